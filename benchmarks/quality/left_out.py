@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
@@ -31,7 +31,7 @@ def networks_without(name: str, left_out: Path | None) -> Iterator[None]:
     folder = left_out / Path(SETS[name][0]).name
     # Imported late, because the trials also run on a release that lacks these modules.
     from divseg_engine.models import correction
-    from divseg_engine.models.full import ranking
+    from divseg_engine.models.full import inference, ranking
     from divseg_engine.models.runtime import OnnxNetwork
 
     opened = cache(lambda network: OnnxNetwork(folder / f"{network}.onnx", 1))
@@ -40,5 +40,7 @@ def networks_without(name: str, left_out: Path | None) -> Iterator[None]:
         graph = opened(network)
         return graph.run(dict(zip(graph.inputs, inputs, strict=True)))[graph.outputs[0]]
 
-    with patch.object(ranking, "run_network", run), patch.object(correction, "run_network", run):
+    with ExitStack() as stack:
+        for module in ranking, inference, correction:
+            stack.enter_context(patch.object(module, "run_network", run))
         yield

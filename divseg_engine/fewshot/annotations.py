@@ -10,6 +10,7 @@ import numpy as np
 from divseg_engine.core.regions import Shape, crop, grow
 from divseg_engine.fewshot.grids import average_pool, centre_directions, inner_distance
 from divseg_engine.fewshot.prepared_photo import PreparedPhoto
+from divseg_engine.imaging.colour_histograms import LabColours
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.morphology import dilate, distance_to
 from divseg_engine.imaging.views import View
@@ -32,10 +33,9 @@ class TargetParameters:
     outline_boost: float = 2
     # In a photo that is not complete, a patch less similar to the objects than this is background.
     max_similarity: float = 0.1
-    # There, a colour that is this many times as common in the objects as in the photo may be that
-    # of a further object, also in a ring. Colours are counted in steps of this many levels.
-    colour_ratio: float = 3
-    colour_step: int = 16
+    # There, a colour may be that of a further object, also in a ring, if its `log_ratio` between
+    # the objects and the whole photo is above this. It is then three times as common in them.
+    min_colour_ratio: float = 0.18
 
 
 _PARAMS = TargetParameters()
@@ -91,7 +91,6 @@ class TargetMaps(NamedTuple):
 
 
 def target_maps(annotations: ClassAnnotations, grid: View, photo: PreparedPhoto) -> TargetMaps:
-
     def on_grid(masks: tuple[Mask, ...]) -> list[Mask]:
         return [mask if grid.native else mask.resized(grid.shape) for mask in masks]
 
@@ -120,16 +119,9 @@ def target_maps(annotations: ClassAnnotations, grid: View, photo: PreparedPhoto)
     if not annotations.is_complete:
         # The ring counts, since it tells the extent that the person chose.
         labelled &= (weights > 0) | _unlike_objects(inside, photo.patches.astype(np.float32))
-        labelled &= dilate(inside, 1) | ~_has_object_colour(inside, photo.pyramid.sample(grid))
+        ratios = LabColours(photo.pyramid.sample(grid)).log_ratio(inside, np.ones_like(core))
+        labelled &= dilate(inside, 1) | (ratios < _PARAMS.min_colour_ratio)
     return TargetMaps(inside, core, direction, weights, rejected, labelled | rejected)
-
-
-def _has_object_colour(inside: np.ndarray, rgb: np.ndarray) -> np.ndarray:
-    """Return the cells whose colour is much more common in the objects than in the whole photo."""
-    steps = 256 // _PARAMS.colour_step
-    bins = (rgb // _PARAMS.colour_step).astype(np.int32) @ np.array([steps**2, steps, 1])
-    own, everywhere = (np.bincount(x, minlength=steps**3) for x in (bins[inside], bins.ravel()))
-    return (own > _PARAMS.colour_ratio * inside.mean() * everywhere)[bins]
 
 
 def _unlike_objects(inside: np.ndarray, patches: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from divseg_engine.fewshot.candidates import CandidateSource, ClassCandidate
 from divseg_engine.fewshot.grids import centre_directions, inner_distance
 from divseg_engine.fewshot.object_descriptor import describe_object
-from divseg_engine.imaging.masks.morphology import connected_to, distance_to
+from divseg_engine.imaging.masks.morphology import connected_to, dilate
 from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.models.blas import one_blas_thread
@@ -31,13 +31,12 @@ class CandidateFeatureParameters:
     area_spread: float = 0.8
     solidity_spread: float = 0.15
     embedding_cosine: float = 0.6
-    # A log area counts up to this far from the examples' median, and from that of one patch.
+    # A log area counts up to this far from the examples' median.
     max_area_gap: float = 3
-    patch_area_gaps: tuple[float, float] = (-1, 4)
     # The stability score compares the masks at plus and minus this logit.
     stability_offset: float = 2.0
-    # The ring around a mask is this share of the square root of its area wide, plus one cell.
-    ring_share: float = 0.15
+    # The ring around a mask is this many cells wide.
+    ring_width: int = 2
     # A mask's rim lies within this share of its greatest depth.
     rim_depth: float = 0.4
     # The foot of a peak of the semantic map lies at this share of its height.
@@ -51,20 +50,18 @@ _PARAMS = CandidateFeatureParameters()
 
 @one_blas_thread()
 def candidate_features(candidate: ClassCandidate) -> FeatureValues:
-    ring = distance_to(candidate.inside) <= 1 + _PARAMS.ring_share * candidate.inside.sum() ** 0.5
     return (
-        _semantic_features(candidate, ring if candidate.inside.all() else ring & ~candidate.inside)
+        _semantic_features(candidate)
         | _direction_features(candidate)
         | _similarity_features(candidate)
         | _mask_features(candidate)
     )
 
 
-def _semantic_features(candidate: ClassCandidate, ring: np.ndarray) -> FeatureValues:
-    """Measure the semantic map in the mask, around it, and elsewhere in the photo."""
+def _semantic_features(candidate: ClassCandidate) -> FeatureValues:
+    """Measure the semantic map in the mask, and elsewhere in the photo."""
     heatmap, offset = candidate.heatmap, _PARAMS.semantic_offset
-    semantic = heatmap.semantic_on(candidate.view)
-    own = semantic[candidate.inside]
+    own = heatmap.semantic_on(candidate.view)[candidate.inside]
     mean, highest = (max(float(x), 0) + offset for x in (own.mean(), heatmap.semantic.max()))
     return {
         "log_semantic": math.log(mean),
@@ -72,7 +69,6 @@ def _semantic_features(candidate: ClassCandidate, ring: np.ndarray) -> FeatureVa
         "semantic_of_photo_peak": mean / highest,
         "semantic_peak": float(own.max()),
         "semantic_spread": float(own.std()),
-        "semantic_in_ring": float(semantic[ring].mean()),
         "semantic_recall": _semantic_recall(candidate),
     }
 
@@ -107,11 +103,9 @@ def _similarity_features(candidate: ClassCandidate) -> FeatureValues:
     own = describe_object(photo, candidate.view, candidate.inside)
     area_gaps, limit = examples.log_area - own.log_area, _PARAMS.max_area_gap
     solidity_gaps = examples.log_solidity - own.log_solidity
-    log_patches = own.log_area + math.log(candidate.heatmap.semantic.size)
     count, total = len(examples.embedding), examples.embedding.sum(0)
     mutual = (total @ total - count + _PARAMS.embedding_cosine) / (count**2 - count + 1)
     return {
-        "log_patches": float(np.clip(log_patches, *_PARAMS.patch_area_gaps)),
         "area_gap": float(np.clip(np.median(area_gaps), -limit, limit)),
         "large_enough": _likeness(area_gaps.clip(0), area_gaps.var(), _PARAMS.area_spread),
         "like_solidity": _likeness(solidity_gaps, solidity_gaps.var(), _PARAMS.solidity_spread),
@@ -129,15 +123,18 @@ def _likeness(gaps: np.ndarray, variance: float, prior_spread: float) -> float:
 
 
 def _mask_features(candidate: ClassCandidate) -> FeatureValues:
-    """Measure how clean the mask is, what the heatmap says of it, and how far that counts."""
-    heatmap, model = candidate.heatmap, candidate.heatmap.class_model
-    unblended, offset = candidate.unblended.on(candidate.view), _PARAMS.stability_offset
+    """Measure how clean the mask is, and how well the heatmap and the core map fit it."""
+    heatmap, view, inside = candidate.heatmap, candidate.view, candidate.inside
+    unblended, offset = candidate.unblended.on(view), _PARAMS.stability_offset
+    probabilities, depths = sigmoid(heatmap.on(view)), inner_distance(inside)[inside]
+    ring = dilate(inside, _PARAMS.ring_width) & ~inside
+    core_errors = sigmoid(heatmap.core_on(view)[inside]) - depths / depths.max()
     return {
-        "class_inside": float(sigmoid(heatmap.on(candidate.view)[candidate.inside]).mean()),
-        "heatmap_iou": model.heatmap_iou,
-        "heatmap_share": model.blend.heatmap_share,
+        # This counts only as far as the heatmap was right on held-out examples.
+        "class_inside": float(probabilities[inside].mean()) * heatmap.class_model.heatmap_iou,
+        "class_in_ring": float(probabilities[ring if ring.any() else inside].mean()),
+        "core_error": float(np.abs(core_errors).mean()),
         "from_heatmap": float(candidate.source is CandidateSource.HEATMAP),
-        "model_score": float(candidate.unblended.score),
         "stability_score": array_iou(unblended > offset, unblended > -offset),
-        "iou_with_unblended": array_iou(candidate.inside, unblended > 0),
+        "iou_with_unblended": array_iou(inside, unblended > 0),
     }

@@ -12,7 +12,7 @@ from divseg_engine.core.regions import Region, bounding_box, region_shape
 from divseg_engine.fewshot.flow import flow_splits
 from divseg_engine.fewshot.grids import view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
-from divseg_engine.fewshot.outline import LOGIT_GAIN, redrawn_by_heatmap
+from divseg_engine.fewshot.outline import LOGIT_GAIN
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
@@ -25,8 +25,6 @@ class ClassCandidateParameters:
     min_area_share: float = 0.03
     # The most cells in the view on which a part is outlined.
     max_cells: int = 400 * 400
-    # This stands in for the score that a segmentation model gives to its own masks.
-    part_score: float = 0.75
     # The logit spread where the model and the examples agree.
     base_logit_spread: float = 3.0
 
@@ -49,8 +47,6 @@ class ClassCandidate:
     source: CandidateSource
     # A small view around the mask.
     view: View
-    # The objects that are already outlined.
-    excluded: Mask
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -80,10 +76,7 @@ class ClassCandidate:
         logit = self.unblended.on(view)
         if self.source is not CandidateSource.MODEL:
             return logit
-        blend, heatmap = self.heatmap.class_model.blend, self.heatmap.on(view)
-        if blend.heatmap_outlines_better:
-            return redrawn_by_heatmap(logit, heatmap, view.coverage(self.excluded) <= 0.5)
-        return blend(logit, heatmap)
+        return self.heatmap.class_model.blend(logit, self.heatmap.on(view))
 
     def prediction(self, view: View) -> Prediction:
         """Return the mask as a prediction, with more spread where the examples changed it."""
@@ -93,15 +86,12 @@ class ClassCandidate:
 
 
 def class_candidates(
-    heatmap: ClassHeatmap,
-    masks: Iterable[MaskCandidate],
-    source: CandidateSource,
-    excluded: Mask | None = None,
+    heatmap: ClassHeatmap, masks: Iterable[MaskCandidate], source: CandidateSource
 ) -> list[ClassCandidate]:
     """Return the masks as candidates, without those that turn out empty."""
     shape = heatmap.photo.shape
     candidates = (
-        ClassCandidate(heatmap, mask, source, view_around(region, shape), excluded or Mask(shape))
+        ClassCandidate(heatmap, mask, source, view_around(region, shape))
         for mask in masks
         if (region := mask.region)
     )
@@ -139,4 +129,4 @@ def _part_mask(heatmap: ClassHeatmap, view: View, part: np.ndarray) -> MaskCandi
     close = view_around(region, heatmap.photo.shape, _PARAMS.max_cells)
     own = close.resample(part.astype(np.float32), view, 0.0) > 0.5
     logit = LOGIT_GAIN * heatmap.on(close)
-    return MaskCandidate(close, np.where(own, logit, -np.abs(logit)), _PARAMS.part_score)
+    return MaskCandidate(close, np.where(own, logit, -np.abs(logit)), 0.0)

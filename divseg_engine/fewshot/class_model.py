@@ -23,11 +23,8 @@ class ClassModelParameters:
     # In the regression a far site weighs this much, since it stands for more of the photo.
     far_weight: float = 2.0
     # The MLP's input scales for the model's features and for the coarse maps. Texture has 1.
-    detail_scale: float = 0.3
+    detail_scale: float = 0.6
     coarse_scale: float = 1.5
-    # In training the coarse maps are multiplied by a random factor from this range. An object
-    # unlike all examples gets weaker maps, and its texture must then count.
-    coarse_jitter: tuple[float, float] = (0.7, 1.2)
     # The halves of one photo are more alike than two objects are. So if only one photo has objects,
     # the held-out maps are multiplied by this.
     one_photo_discount: float = 0.6
@@ -87,7 +84,7 @@ def fit_class_model(
         float(np.median([samples.grid_cells for samples in with_objects])),
         regression,
         mlp,
-        fit_blend(*(x[clicked] for x in (logits, heatmap, truth > 0, inside & (truth == 0)))),
+        fit_blend(logits[clicked], heatmap[clicked], truth[clicked] > 0),
         ObjectDescriptor(*(np.array(field, np.float32) for field in descriptors)),
         array_iou(heatmap[sites.labelled] > 0, inside[sites.labelled]),
         float(coarse[:, 0] @ inside[:, 0] / max(np.count_nonzero(inside[:, 0]), 1)),
@@ -111,8 +108,8 @@ def _fit_mlp(
     sites: Sites, coarse: np.ndarray, folds: np.ndarray, cancel: CancelToken | None
 ) -> tuple[Mlp, np.ndarray]:
     """Return the MLP, and each cell's (N, K) class logit from an MLP that never saw its fold."""
-    jitter = np.random.default_rng(0).uniform(*_PARAMS.coarse_jitter, (*sites.labelled.shape, 1))
-    inputs = np.concatenate([sites.features, coarse[:, None] * jitter], 2, dtype=np.float16)
+    maps = np.repeat(coarse[:, None], sites.labelled.shape[1], 1)
+    inputs = np.concatenate([sites.features, maps], 2, dtype=np.float16)
     scales = np.full(inputs.shape[2], _PARAMS.detail_scale)
     scales[:TEXTURE_CHANNELS], scales[-coarse.shape[1] :] = 1, _PARAMS.coarse_scale
     subsets = [sites.labelled & (folds != fold)[:, None] for fold in (-1, *np.unique(folds))]

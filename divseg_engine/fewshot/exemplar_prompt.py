@@ -62,7 +62,7 @@ def predict_with_examples(
     check_cancelled(cancel)
     candidates = [
         *class_candidates(heatmap, masks[:1], CandidateSource.TOP),
-        *class_candidates(heatmap, masks, CandidateSource.MODEL, prompt.constraints.backgrounds),
+        *class_candidates(heatmap, masks, CandidateSource.MODEL),
         *_parts_under_stroke(heatmap, prompt),
     ]
     if not candidates:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import cv2
@@ -17,9 +18,18 @@ from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.imaging.views import View
 from divseg_engine.models.blas import one_blas_thread
 
-# The core map is blurred by this share of a typical object's side before its slope is taken. A rise
-# of less than the second number over that side counts as flat.
-_SLOPE_SIGMA, _FLAT_SLOPE = 0.12, 0.15
+
+@dataclass(frozen=True)
+class SlopeParameters:
+    """How directions are read from the core map, for a model whose features do not show them."""
+
+    # The map is blurred by this share of a typical object's side, so that noise makes no peaks.
+    sigma_share: float = 0.12
+    # A rise of less than this over that side counts as flat, and so gives a short vector.
+    flat_slope: float = 0.15
+
+
+_PARAMS = SlopeParameters()
 
 
 class ClassHeatmap:
@@ -75,9 +85,9 @@ class ClassHeatmap:
         # Texture cannot tell a direction, so the slope of the core map stands in.
         side = self.typical_side(view)
         core = sigmoid(self.core_on(view)) * sigmoid(self.on(view))
-        height = cv2.GaussianBlur(core, (0, 0), _SLOPE_SIGMA * min(side, max(view.shape)))
+        height = cv2.GaussianBlur(core, (0, 0), _PARAMS.sigma_share * min(side, max(view.shape)))
         slopes = [cv2.Sobel(height, -1, *order, scale=side / 8) for order in ((1, 0), (0, 1))]
-        return soft_unit_vectors(np.dstack(slopes), _FLAT_SLOPE)
+        return soft_unit_vectors(np.dstack(slopes), _PARAMS.flat_slope)
 
     def semantic_on(self, view: View) -> np.ndarray:
         return view.resample(self.semantic, self.patch_view)

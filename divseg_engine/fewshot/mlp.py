@@ -15,7 +15,7 @@ class MlpParameters:
     """The network and its AdamW optimiser. The values were chosen on the benchmark sets."""
 
     hidden_sizes: tuple[int, int] = (32, 16)
-    steps: int = 300
+    steps: int = 400
     batch_size: int = 192
     # The learning rate rises linearly during the warm-up. It then falls linearly, and would reach
     # zero after this multiple of the steps.
@@ -23,7 +23,7 @@ class MlpParameters:
     warm_up_steps: int = 20
     schedule_length: float = 1.02
     # A strong decay keeps the model's many features from fitting a few examples too closely.
-    weight_decay: float = 1.2
+    weight_decay: float = 2.2
     beta1: float = 0.9
     beta2: float = 0.99
     # This keeps the logits within about ±5.

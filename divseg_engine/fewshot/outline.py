@@ -8,11 +8,9 @@ follows the heatmap for leaves on soil, and the model for people.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from divseg_engine.imaging.masks.morphology import dilate
-from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 
@@ -22,8 +20,6 @@ class OutlineParameters:
     # The learnt logits are calibrated, and smaller than a model's. Without this factor the Potts
     # terms would smooth thin parts away.
     logit_gain: float = 3.0
-    # The heatmap alone draws the outlines if its IoU exceeds the model's by more than this.
-    outline_margin: float = 0.02
     # Without evidence the model's logit counts alone, with this weight.
     prior_model_weight: float = 0.6
     # The L2 penalty for departing from that, in units of one cell's loss.
@@ -31,12 +27,6 @@ class OutlineParameters:
     # An outline may move outwards by this share of the square root of the area, plus one cell.
     # Beyond that, the heatmap shows other objects.
     rim_share: float = 0.05
-    # The heatmap alone draws no mask of which it takes this share or less, since it does not know
-    # that thing. Its soft edge is taken as this many cells wide.
-    min_foreground_share: float = 0.6
-    soft_edge: int = 2
-    # A fragment of its foreground that touches a mask joins it, if it is below this share of it.
-    max_fragment_share: float = 0.12
 
 
 _PARAMS = OutlineParameters()
@@ -50,13 +40,6 @@ class OutlineBlend(NamedTuple):
     model: float
     heatmap: float
     bias: float
-    # Whether the heatmap outlines better than the model, once neighbours are told apart for it.
-    heatmap_outlines_better: bool
-
-    @property
-    def heatmap_share(self) -> float:
-        """About how much of an outline the heatmap decides. Its logits are half the model's."""
-        return self.heatmap / (abs(self.heatmap) + 2 * abs(self.model) + 1e-6)
 
     def __call__(self, logit: np.ndarray, heatmap: np.ndarray) -> np.ndarray:
         """Return the same object's logit, given the model's and the heatmap's on one view."""
@@ -68,34 +51,13 @@ class OutlineBlend(NamedTuple):
         return (LOGIT_GAIN * blended).clip(-MAX_LOGIT, MAX_LOGIT)
 
 
-def redrawn_by_heatmap(logit: np.ndarray, heatmap: np.ndarray, is_free: np.ndarray) -> np.ndarray:
-    """Return the same object's logit with the heatmap's outline and its missing thin parts.
-
-    The model's logit only decides which of the free foreground cells belong to this object.
-    """
-    inside, foreground = logit > 0, (heatmap > 0) & is_free
-    if (heatmap[inside] > 0).sum() <= _PARAMS.min_foreground_share * inside.sum():
-        return logit
-    own = inside & foreground
-    count, labels, stats, _ = cv2.connectedComponentsWithStats((foreground & ~own).view(np.uint8))
-    joins = np.bincount(labels[dilate(own, 1)], minlength=count) > 0
-    joins &= stats[:, cv2.CC_STAT_AREA] < _PARAMS.max_fragment_share * np.count_nonzero(own)
-    own |= joins[labels] & (labels > 0)
-    allowed = own | (dilate(own, _PARAMS.soft_edge) & (heatmap <= 0))
-    return np.where(allowed, LOGIT_GAIN * heatmap, -MAX_LOGIT).clip(-MAX_LOGIT, MAX_LOGIT)
-
-
-def fit_blend(
-    logits: np.ndarray, heatmap: np.ndarray, truth: np.ndarray, is_neighbour: np.ndarray
-) -> OutlineBlend:
+def fit_blend(logits: np.ndarray, heatmap: np.ndarray, truth: np.ndarray) -> OutlineBlend:
     """Fit the blend to N cells around clicked objects. The heatmap's logits must be held out."""
     rows = np.column_stack([logits, heatmap, np.ones(len(logits))])
     prior = np.array([_PARAMS.prior_model_weight, 0, 0])
-    model, weight, bias = fit_logistic(
-        rows, truth, np.ones(len(rows)), _PARAMS.ridge, prior
-    ).tolist()
-    own, other = (array_iou((x > 0) & ~is_neighbour, truth) for x in (heatmap, logits))
-    return OutlineBlend(model, weight, bias, own > other + _PARAMS.outline_margin)
+    return OutlineBlend(
+        *fit_logistic(rows, truth, np.ones(len(rows)), _PARAMS.ridge, prior).tolist()
+    )
 
 
 def fit_logistic(

@@ -50,10 +50,8 @@ class PeakSearchParameters:
     max_peaks: int = 6
     min_peak_share: float = 0.6
     peak_box_share: float = 0.55
-    # If no mask for a click has this IoU with the expected box, the model is prompted with that
-    # box too, and this many of its masks are added.
+    # A place is not clicked if an earlier mask has this IoU with the box that is expected there.
     min_box_overlap: float = 0.75
-    box_masks: int = 2
 
 
 _PARAMS = PeakSearchParameters()
@@ -159,14 +157,12 @@ def _at_point(
     near: Region | None,
     earlier: list[ClassCandidate],
 ) -> list[ClassCandidate]:
-    """Prompt the model with the point, and then with the box too, until some mask fills the box.
+    """Return the model's masks for a click, or none if an earlier one fills the expected box.
 
     `near` is the region to which the masks are limited, roughly, if there is one.
     """
-    known = [one for one in earlier if one.source is CandidateSource.MODEL]
-    found: list[ClassCandidate] = []
-    for given, count in (None, None), (box, _PARAMS.box_masks):
-        if all(box_iou(one.region, box) < _PARAMS.min_box_overlap for one in known + found):
-            masks = heatmap.photo.click_candidates(point, given, near)[:count]
-            found += class_candidates(heatmap, masks, CandidateSource.MODEL)
-    return found
+    known = (one.region for one in earlier if one.source is CandidateSource.MODEL)
+    if any(box_iou(region, box) >= _PARAMS.min_box_overlap for region in known):
+        return []
+    masks = heatmap.photo.click_candidates(point, near=near)
+    return class_candidates(heatmap, masks, CandidateSource.MODEL)

@@ -14,6 +14,7 @@ _CHROMA_STEP = (
 _SIGMA = 0.8  # the sigma of the histogram's smoothing, in bins
 _MIN_PROBABILITY = 2e-5  # the probability of a colour that was never seen
 _MAX_LOG_RATIO = 6.0
+_COLOUR_NOISE = 0.05  # in the units of `LabColours.planes`
 
 _BINS = _LIGHT_BINS * _CHROMA_BINS**2
 _LIGHT_BLUR = cv2.GaussianBlur(np.eye(_LIGHT_BINS, dtype=np.float32), (5, 1), _SIGMA)
@@ -33,6 +34,16 @@ class LabColours:
         """
         ratio = np.log(self._density(inside) / self._density(outside)) / _MAX_LOG_RATIO
         return _look_up(ratio.clip(-1, 1), self._bins).reshape(inside.shape)
+
+    def stretched(self, origin: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return (3, H, W) colours in which a faint object shows as well as a bold one.
+
+        They are the differences from the mean colour of the pixels `origin`, divided by their mean
+        length on the pixels `near`. That length is returned too.
+        """
+        relative = self.planes - self.planes[:, origin].mean(1)[:, None, None]
+        scale = float(np.sqrt((relative**2).sum(0)).mean(where=near)) + _COLOUR_NOISE
+        return relative / scale, scale
 
     def _density(self, weights: np.ndarray) -> np.ndarray:
         counts = _histogram(self._bins, read_only(np.asarray(weights, np.float32)).ravel())

@@ -22,7 +22,6 @@ from divseg_engine.imaging.masks.morphology import connected_to, dilate, distanc
 from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.basic.cues import geodesics
 from divseg_engine.models.basic.outline import local_colour_scores
-from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
@@ -41,7 +40,6 @@ _MAX_ASPECT = 2  # of a region that is stretched to the square view
 CHANGE_ALTERNATIVES = 4  # the most that are read, to limit the time
 _LOGIT_UNIT = 4  # the logit that gives a cue of 1
 _NEAR = 4  # cells over which the closeness to a stroke halves
-_COLOUR_NOISE = 0.05  # in the units of `LabColours`
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -56,8 +54,11 @@ class CorrectionCues(NamedTuple):
 
 def change_logit(
     pyramid: Pyramid, prompt: Prompt, prediction: Prediction, sign: int
-) -> tuple[View, np.ndarray]:
-    """Return a view, and the (H, W) logit that the correction changes each cell's label."""
+) -> tuple[View, np.ndarray, np.ndarray]:
+    """Return a view, the (H, W) logit that each cell's label changes, and the cells within reach.
+
+    The network was trained only on those cells, so its logits for the others mean nothing.
+    """
     view, reached, maps, shared = correction_cues(pyramid, prompt, prediction, sign)
     *gains, residual = run_network("correction", maps[None], shared[None])[0]
     fine = View.working(view.region)
@@ -67,8 +68,7 @@ def change_logit(
     logit = resize(residual, fine.shape)
     for gain, term in zip(gains, terms, strict=True):
         logit += resize(gain, fine.shape) * term
-    limit = resize(np.where(reached, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT)), fine.shape)
-    return fine, np.clip(logit, -MAX_LOGIT, limit)
+    return fine, logit, resize(reached.astype(np.float32), fine.shape) > 0.5
 
 
 def correction_maps(prompt: Prompt, view: View, sign: int) -> tuple[np.ndarray, np.ndarray]:
@@ -124,11 +124,8 @@ def correction_cues(
     change = view.resample(overview.change.astype(np.float32), overview.view, 0)
     reached = (to_marks * cell < overview.reach) | dilate(change > 0, 2)
     terms, colours = _terms(prediction, view, sign), LabColours(pyramid.sample(view))
-    # The colours are stretched, so that a faint object shows as well as a bold one.
-    relative = colours.planes - colours.planes[:, marks].mean(1)[:, None, None]
+    relative, colour_scale = colours.stretched(marks, to_marks < _REACH_GAPS * gap + _NEAR)
     difference = np.linalg.norm(relative, axis=0)
-    colour_scale = difference[to_marks < _REACH_GAPS * gap + _NEAR].mean() + _COLOUR_NOISE
-    relative, difference = relative / colour_scale, difference / colour_scale
     far = changeable & (to_marks > _REACH_GAPS * gap + _NEAR)
     path, opposing_path, far_path = geodesics(relative, [marks, opposing, far])
     maps = [

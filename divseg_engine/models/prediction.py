@@ -14,7 +14,7 @@ OUTLINE_CELLS = 320 * 320  # the default limit on the cells of an `outline_view`
 
 _MIN_OUTLINE_CELLS = 128 * 128  # as many as the shape network sees
 _STRIDE = 8  # the total stride of the networks that read an `outline_view`
-# (Shift, score) of a prediction's level sets. The scoring of drafts was fitted with these.
+# (Shift, score) of a prediction's level sets. The scores stand in for predicted IoUs.
 _LEVEL_SETS = ((0.0, 0.85), (-1.0, 0.7), (-0.5, 0.75), (0.5, 0.75), (1.0, 0.7))
 
 

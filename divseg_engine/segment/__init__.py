@@ -3,10 +3,10 @@
 1. Prompt: `arguments.py` checks the input and run-length encodes it.
 2. Prediction: a model, the examples of a class, or `external.py` give each cell of a view a logit
    and a logit spread.
-3. Energy: `gallery.py` lists the masks that the prompt may mean, and limits what a correction may
-   change. `nesting.py` chooses five that `junk.py` lets through, and encodes them as one logit and
-   one spread. `energy.py` turns those into unaries and diversity weights, and adds Potts terms and
-   hard constraints. `superpixels.py` can make the graph smaller.
+3. Energy: `gallery.py` lists the masks that the prompt may mean, and `corrections.py` limits what
+   a correction may change. `nesting.py` chooses five that `junk.py` lets through, and encodes them
+   as one logit and one spread. `energy.py` turns those into unaries and diversity weights, and adds
+   Potts terms and hard constraints. `superpixels.py` can make the graph smaller.
 4. Nested proposals: `cuts.py` finds the exact joint optimum of that energy, with the λ and γ of
    `diversity.py`.
 5. Full size: `full_size.py` carries the result to the photo's pixels, and `proposals.py` holds it.

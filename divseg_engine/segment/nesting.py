@@ -13,7 +13,7 @@ import numpy as np
 
 from divseg_engine.core.compiled import kernel
 from divseg_engine.core.regions import Region, area, fit_shape, grow, region_shape, union
-from divseg_engine.imaging.masks.overlap import iou_from_areas, row_ious
+from divseg_engine.imaging.masks.overlap import iou_from_areas
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
@@ -29,8 +29,11 @@ class NestingParameters:
 
     # Two masks look different if they differ by this share of their area.
     visible_share: float = 0.05
-    # The reward for a proposal that looks different, relative to the expected squared IoU.
-    novelty_weight: float = 0.01
+    # The score of a mere variant of the default mask, beside those of a model's alternatives.
+    variant_score: float = 0.05
+    # A further proposal must raise the expected squared IoU by this much. So a free place is not
+    # filled with a mask that is hardly ever meant.
+    min_gain: float = 0.003
     # The margin around the chosen masks, as a share of their size.
     margin: float = 0.06
     # The smallest step in logits from one mask to the next, so that the spread is never zero.
@@ -38,7 +41,7 @@ class NestingParameters:
 
 
 _PARAMS = NestingParameters()
-VISIBLE_SHARE = _PARAMS.visible_share
+VISIBLE_SHARE, VARIANT_SCORE = _PARAMS.visible_share, _PARAMS.variant_score
 
 # Turns the (H, W) cells of a candidate on a view into the cells of the object that it stands for.
 ToObject = Callable[[View, np.ndarray], np.ndarray]
@@ -82,10 +85,6 @@ def nested_prediction(
         )
 
     sizes, masks = _partition(pool, regions, cells_on)
-    if prompt.previous is not None and prompt.is_correction:
-        # The masks are changes, which count by their share of the object.
-        sizes = np.append(sizes, np.float32(prompt.previous.area))
-        masks = np.pad(masks, ((0, 0), (0, 1)), constant_values=True)
     scores = np.array([each.score for each in pool])
     (inner, innermost), (outer, outermost) = best_pair(np.logical_and), best_pair(np.logical_or)
     region = union(own, regions[outer], regions[outermost]) or own
@@ -142,13 +141,10 @@ def _ranked_pairs(
         shared = proposals.astype(np.float32) @ targets
         return iou_from_areas(shared, (proposals @ sizes)[:, None], targets.sum(0))
 
-    def novelty(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.minimum((1 - row_ious(one, other, sizes)) / _PARAMS.visible_share, 1)
-
     near_ious = iou_with_targets(near_masks)
     best = np.maximum(np.maximum(near_ious, near_ious[0])[nears], iou_with_targets(far_masks))
-    novel = novelty(masks[:1], near_masks)[nears] + novelty(near_masks[nears], far_masks)
-    order = np.argsort(-(best**2 @ scores + _PARAMS.novelty_weight * novel), kind="stable")
+    count = np.sign(nears) + np.sign(fars)
+    order = np.argsort(_PARAMS.min_gain * count - best**2 @ scores, kind="stable")
     return list(zip(nears[order].tolist(), fars[order].tolist(), strict=True))
 
 

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from divseg_engine import Examples, Segmenter
-from divseg_engine.segment.segmenter import heatmap_of
-from tests.fewshot.dishes import RED, SHAPE, dab, disc, dish
+from tests.fewshot.dishes import SHAPE, dab, disc, dish
 from tests.measures import iou
 
 GREEN = 60, 200, 70
@@ -47,14 +46,11 @@ def touching():
     return Segmenter(field(left, right, seed=7), "basic"), left, right
 
 
-def test_the_heatmap_draws_only_classes_that_it_outlines_better(weeds):
-    discs = Examples()
-    for seed in range(3):
-        masks = [disc(40, 40 + seed, 20), disc(110, 80, 20)]
-        discs.add(dish((RED, masks), seed=seed), masks)
-    segmenter = Segmenter(field(), "basic")
-    assert heatmap_of(segmenter, weeds).class_model.blend.heatmap_outlines_better
-    assert not heatmap_of(segmenter, discs).class_model.blend.heatmap_outlines_better
+def test_a_draft_keeps_the_thin_parts_that_the_model_alone_blunts(weeds):
+    whole = weed(80, 60)
+    segmenter = Segmenter(field(whole, seed=5), "basic")
+    (found,) = segmenter.find(weeds)
+    assert iou(found.mask, whole) > max(iou(first(segmenter.propose(dab(80, 60))), whole), 0.9)
 
 
 def test_a_correction_is_read_as_without_examples(weeds, touching):

@@ -43,8 +43,9 @@ def test_a_small_dent_in_a_large_object_is_seen_closely_and_mended():
     ball, dent = disc(600, 450, 400, shape), disc(1000, 450, 14, shape)
     prompt = Prompt.of(shape, disc(993, 450, 2, shape).astype(np.uint8), previous=ball & ~dent)
     # The model has not noticed the mark, so the colours must tell.
-    view, logit = change_logit(Pyramid(photo_of(ball)), prompt, prediction_of(ball & ~dent), 1)
+    pyramid = Pyramid(photo_of(ball))
+    view, logit, reached = change_logit(pyramid, prompt, prediction_of(ball & ~dent), 1)
     assert view.native
     assert max(view.shape) < 2 * SIDE
-    change = view.mask_of(logit > 0, shape).to_array() & ~prompt.previous.to_array()
+    change = view.mask_of(reached & (logit > 0), shape).to_array() & ~prompt.previous.to_array()
     assert iou(change, ball & dent) > 0.8

@@ -14,7 +14,7 @@ from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.full.inference import ranked_prediction
 from divseg_engine.models.full.model import Full
 from divseg_engine.models.full.ranking import rank
-from divseg_engine.models.full.sam_prompt import mask_view, sparse_arguments, stroke_arguments
+from divseg_engine.models.full.sam_prompt import SamPrompt, mask_view
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.gallery import gallery_prediction
@@ -35,11 +35,7 @@ def level_sets(sam_masks, deep_mask, scribbles=CLICK):
     prompt, pixels, pyramid = Prompt.of(SHAPE, scribbles), View(whole(SHAPE), SHAPE), Pyramid(PHOTO)
     view = mask_view(prompt)
     candidates = [MaskCandidate(view, view.resample(logit_of(x), pixels), 0.9) for x in sam_masks]
-    candidates = [
-        *candidates * 2,
-        *candidates[:2] * 2,
-        MaskCandidate(pixels, logit_of(deep_mask), 0.0),
-    ]
+    candidates = [*candidates * 3, MaskCandidate(pixels, logit_of(deep_mask), 0.0)]
     grid = np.random.default_rng(0).normal(0, 0.1, (16, 21, 209)).astype(np.float16)
     ranking = rank(pyramid, PatchFeatures(grid, SHAPE), prompt, candidates)
     ranked = ranked_prediction(pyramid, prompt, candidates, ranking)
@@ -78,14 +74,14 @@ def test_every_point_for_sam_lies_on_a_stroke_of_its_kind(lines):
     scribbles = np.zeros(SHAPE, np.uint8)
     for x0, y0, x1, y1, code in lines:
         scribbles = stroke((x0, y0), (x1, y1), code, onto=scribbles)
-    given = stroke_arguments(Prompt.of(SHAPE, scribbles))
+    given = SamPrompt(Prompt.of(SHAPE, scribbles)).sparse_reading()
     xs, ys = (given["points"] * SHAPE[::-1]).astype(int).T
     assert 0 < len(xs) <= 28
     assert np.array_equal(scribbles[ys, xs], 2 - given["labels"])
 
 
 def test_a_click_is_one_point_at_its_centre():
-    given = sparse_arguments(Prompt.of(SHAPE, CLICK))
+    given = SamPrompt(Prompt.of(SHAPE, CLICK)).stroke_reading()
     assert (given["points"] * SHAPE[::-1]).round(1).tolist() == [[90.5, 90.5]]
 
 

@@ -7,10 +7,14 @@ import argparse
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
 
+from divseg_engine.core.tasks import core_count
 from divseg_engine.fewshot.candidate_features import DIRECTION_FEATURES, FeatureValues
 from divseg_engine.fewshot.outline import fit_logistic
 from divseg_engine.fewshot.scoring import BIAS, WITH_DIRECTIONS, WITHOUT_DIRECTIONS, weights_path
@@ -31,7 +35,7 @@ class FittingParameters:
     # Every dataset has the same total weight, except that of the ten everyday classes.
     everyday_weight: float = 2
     # The L2 penalty on the weights of the standardised features, but hardly on the bias.
-    ridge: float = 1e-2
+    ridge: float = 5e-3
     bias_scale: float = 10
     # This is added to each feature's standard deviation, since some features hardly vary.
     std_offset: float = 0.02
@@ -75,10 +79,9 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path("build/training/fewshot"))
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
-    records, model = [], registry.best().name
-    for episode in training_episodes(arguments.data):
-        records += load_or_record(arguments.work, episode, model)
-        print(episode.name, flush=True)
+    record = partial(load_or_record, arguments.work, model=registry.best().name)
+    with Pool(core_count()) as pool:
+        records = list(chain(*pool.imap(record, training_episodes(arguments.data))))
     for family in {None, *(record.family for record in records)}:
         weights = fit_weights([record for record in records if record.family != family])
         path = arguments.work / f"without-{family}.json" if family else weights_path()

@@ -34,6 +34,7 @@ def load_or_record(work: Path, episode: DraftEpisode, model: str) -> list[Search
         records = _record(episode, model)
         with atomic_file(path) as file:
             pickle.dump(records, file)
+        print(f"Recorded the episode {episode.name}.", flush=True)
     return pickle.loads(path.read_bytes())
 
 

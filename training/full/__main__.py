@@ -1,35 +1,53 @@
-"""Trains the ranking network and the correction network, and writes them in `assets/models`.
+"""Trains the ranking, fusion and correction networks, and writes them in `assets/models`.
 
 The work folder also gets `left-out/GROUP`. Its ranking network is fitted without that group of
-photos, and its correction network on the composed photos alone.
+photos. The two U-Nets take longer, so each of theirs is fitted without half of the groups.
 Each step keeps its result there, so a stopped run goes on.
 """
 
 import shutil
 from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice, pairwise
 from multiprocessing import Pool
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from divseg_engine.core.files.atomic import atomic_file
-from divseg_engine.imaging.views import Pyramid
 from training.common.export import export_small
 from training.common.optimise import WORKERS, fit
-from training.full.correction import RecordedCorrection, correction_losses, new_network
-from training.full.photos import COCO, LABELLED_GROUPS, SYNTHETIC, training_photos
+from training.full.correction import RecordedCorrection, correction_losses, new_correction_network
+from training.full.fusion import fusion_crops, fusion_losses, new_fusion_network
+from training.full.photos import LABELLED_GROUPS, training_photos
 from training.full.ranking import ranking_samples, train_ranking
 from training.full.records import load, record_of, store
 from training.options import training_parser
 
-# The correction network is trained in short rounds, so that little is lost by a stop. It learns
-# first from the composed photos and then from all. Each stage has its rounds and its first rate.
-_ROUND_STEPS = 250
-_STAGES = {"composed": (7, 6e-3), "all": (4, 2.5e-3)}
+_ROUND_STEPS = 250  # A U-Net is trained in short rounds, so that little is lost by a stop.
+# It learns first from the composed photos alone, at the first rate. It then goes on from there
+# three times, at the second rate: without either half of the labelled groups, and with all.
+_RATES = 6e-3, 3e-3
+_HALVES = LABELLED_GROUPS[::2], LABELLED_GROUPS[1::2]
+
+
+class UNet(NamedTuple):
+    name: str
+    # Returns an untrained network and an example of its inputs, given a sample.
+    new: Callable[[Any], tuple[nn.Module, dict[str, np.ndarray]]]
+    losses: Callable[[Sequence[Any], Any, np.random.Generator], Iterator[tuple[Tensor, np.ndarray]]]
+    free_axes: dict[str, list[int]]
+    # The rounds on the composed photos, without each half, and on all photos.
+    rounds: tuple[int, int, int]
+
+
+_FUSION = UNet("fusion", new_fusion_network, fusion_losses, {"cues": [2, 3]}, (1, 2, 4))
+_CORRECTION = UNet("correction", new_correction_network, correction_losses, {}, (6, 2, 6))
 
 
 def record_photos(given: Namespace, worker: int) -> None:
@@ -44,8 +62,11 @@ def extract_samples(path: Path) -> None:
     """Write what each network needs of a record, which is much quicker to read."""
     if not path.with_suffix(".ranking").exists():
         record = load(path)
-        store(path.with_suffix(".corrections"), (record.group, record.photo, record.corrections))
-        store(path.with_suffix(".ranking"), ranking_samples(record))
+        samples = ranking_samples(record)
+        store(path.with_suffix(".fusion"), (record.group, fusion_crops(record, samples)))
+        corrections = [RecordedCorrection(record.photo, each) for each in record.corrections]
+        store(path.with_suffix(".correction"), (record.group, corrections))
+        store(path.with_suffix(".ranking"), samples)
 
 
 def fit_ranking(given: Namespace, left_out: str | None) -> None:
@@ -57,32 +78,31 @@ def fit_ranking(given: Namespace, left_out: str | None) -> None:
         export_small(train_ranking(samples, given.seed), path, inputs, {})
 
 
-def fit_correction(given: Namespace) -> None:
-    corrections: dict[str, list[RecordedCorrection]] = {stage: [] for stage in _STAGES}
-    for group, photo, requests in map(load, sorted(given.work.glob("*.corrections"))):
-        recorded = list(map(partial(RecordedCorrection, Pyramid(photo)), requests))
-        corrections["all"] += recorded
-        corrections["composed"] += recorded if group in (COCO, SYNTHETIC) else []
+def fit_unet(given: Namespace, unet: UNet) -> None:
+    photos = list(map(load, sorted(given.work.glob(f"*.{unet.name}"))))
     torch.manual_seed(given.seed)
-    network, inputs = new_network(corrections["all"][0])
-    for stage, (rounds, rate) in _STAGES.items():
-        losses = partial(correction_losses, corrections[stage])
+    network, inputs = unet.new(next(samples[0] for _, samples in photos if samples))
+
+    def train(stage: str, left_out: Sequence[str], rounds: int, rate: float) -> None:
+        kept = [x for group, samples in photos if group not in left_out for x in samples]
         for number, rates in enumerate(pairwise(np.linspace(rate, 0, rounds + 1).tolist())):
-            if not (checkpoint := given.work / f"{stage}-{number}.pt").exists():
-                seed = given.seed + number
-                fit(network, losses, _ROUND_STEPS, rates, seed, given.work / "preview.pt")
+            if not (checkpoint := given.work / f"{unet.name}-{stage}-{number}.pt").exists():
+                losses, preview = partial(unet.losses, kept), given.work / "preview.pt"
+                fit(network, losses, _ROUND_STEPS, rates, given.seed + number, preview)
                 with atomic_file(checkpoint) as file:
                     torch.save(network.state_dict(), file)
             network.load_state_dict(torch.load(checkpoint))
-        export_small(network, given.work / f"{stage}.onnx", inputs, {})
-    for group in LABELLED_GROUPS:
-        left_out = given.work / "left-out" / group / "correction.onnx"
-        shutil.copy(given.work / "composed.onnx", left_out)
+
+    for index, left_out in enumerate((*_HALVES, ())):
+        train("composed", LABELLED_GROUPS, unet.rounds[0], _RATES[0])
+        train(str(index), left_out, unet.rounds[1 if left_out else 2], _RATES[1])
+        for folder in [given.work / "left-out" / group for group in left_out] or [given.out]:
+            export_small(network, folder / f"{unet.name}.onnx", inputs, unet.free_axes)
 
 
 def main() -> None:
     parser = training_parser(__doc__, Path("build/training/full"))
-    steps = "record", "extract", "ranking", "correction"
+    steps = "record", "extract", "ranking", "fusion", "correction"
     parser.add_argument("--steps", nargs="+", choices=steps, default=steps)
     given = parser.parse_args()
     for group in LABELLED_GROUPS:
@@ -97,9 +117,9 @@ def main() -> None:
         if "ranking" in given.steps:
             pool.map(partial(fit_ranking, given), [None, *LABELLED_GROUPS], 1)
             shutil.copy(given.work / "ranking.onnx", given.out)
-    if "correction" in given.steps:
-        fit_correction(given)
-        shutil.copy(given.work / "all.onnx", given.out / "correction.onnx")
+    for unet in _FUSION, _CORRECTION:
+        if unet.name in given.steps:
+            fit_unet(given, unet)
 
 
 if __name__ == "__main__":

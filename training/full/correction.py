@@ -21,7 +21,7 @@ from divseg_engine.models.full.inference import correcting_prediction
 from divseg_engine.models.mask_candidates import MAX_LOGIT
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
-from divseg_engine.segment.gallery import across_outline
+from divseg_engine.segment.corrections import across_outline
 from training.common.losses import as_batch
 from training.full.networks import CorrectionNetwork
 from training.full.sessions import Request, next_correction
@@ -47,7 +47,7 @@ _PARAMS = CorrectionTrainingParameters()
 
 
 class RecordedCorrection(NamedTuple):
-    pyramid: Pyramid
+    photo: np.ndarray
     request: Request
 
 
@@ -68,7 +68,9 @@ class _Step(NamedTuple):
     sample: CorrectionSample
 
 
-def new_network(recorded: RecordedCorrection) -> tuple[CorrectionNetwork, dict[str, np.ndarray]]:
+def new_correction_network(
+    recorded: RecordedCorrection,
+) -> tuple[CorrectionNetwork, dict[str, np.ndarray]]:
     """Return an untrained network, and an example of its inputs."""
     maps, shared, _ = _step(recorded, recorded.request.prompt).sample
     return CorrectionNetwork(len(maps), len(shared)), {"maps": maps[None], "shared": shared[None]}
@@ -124,7 +126,7 @@ def _step(recorded: RecordedCorrection, prompt: Prompt) -> _Step:
         prediction = correcting_prediction(prompt, candidates)
     else:
         prediction = Prediction(candidates[0].view, candidates[0].logit, np.zeros(1, np.float32))
-    view, reached, maps, shared = correction_cues(recorded.pyramid, prompt, prediction, sign)
+    view, reached, maps, shared = correction_cues(Pyramid(recorded.photo), prompt, prediction, sign)
     missed, extra = truth - previous, previous - truth
     changeable = view.coverage(previous) if sign < 0 else 1 - view.coverage(previous)
     wanted = view.coverage(missed if sign > 0 else extra) / np.maximum(changeable, 1e-3)

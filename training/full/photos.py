@@ -23,7 +23,7 @@ from training.data.synthetic import synthetic_scene
 # The groups of photos that every fit uses, since no figure is measured on them.
 COCO, SYNTHETIC = "coco", "synthetic"
 
-_COMPOSED_PHOTOS = 101
+_COMPOSED_PHOTOS = 128
 _MOSAIC_OBJECTS = 2  # the most objects of each photo in a mosaic
 _MIN_CLOSE_UP_AREA, _MIN_OBJECT_AREA, _MIN_REGION_AREA = 6000, 40, 400  # pixels
 # For each labelled folder: its group, the first prompts on each photo, and the most photos.

@@ -49,6 +49,8 @@ _PARAMS = RankingTrainingParameters()
 class RankingSample(NamedTuple):
     group: str
     features: np.ndarray
+    # The IoU of each pair of candidates, and of each candidate with the truth.
+    iou_matrix: np.ndarray
     ious: np.ndarray
     is_part: bool
     is_click: bool
@@ -59,7 +61,7 @@ def ranking_samples(record: Record) -> list[RankingSample]:
     return [
         RankingSample(
             record.group,
-            ranking_features(pyramid, record.patches, x.prompt, x.candidates)[0],
+            *ranking_features(pyramid, record.patches, x.prompt, x.candidates),
             x.ious,
             x.is_part,
             x.prompt.is_click,
@@ -72,7 +74,7 @@ def train_ranking(samples: Sequence[RankingSample], seed: int) -> RankingNetwork
     """Train the ensemble. Each member gets its own bootstrap sample of the requests."""
     torch.manual_seed(seed)
     groups, *columns = zip(*samples, strict=True)
-    features, ious, is_part, is_click = (torch.tensor(np.array(x, np.float32)) for x in columns)
+    features, _, ious, is_part, is_click = (torch.tensor(np.array(x, np.float32)) for x in columns)
     is_coco = torch.tensor([group == COCO for group in groups])
     stroked_part_weights = torch.where(is_coco, _PARAMS.coco_part_weight, 1)
     part_weights = torch.where(is_click > 0, _PARAMS.clicked_part_weight, stroked_part_weights)

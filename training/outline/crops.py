@@ -15,7 +15,7 @@ from divseg_engine.imaging.masks.overlap import array_iou
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.basic.cues import PromptMaps
 from divseg_engine.models.basic.inference import zoom_in
-from divseg_engine.models.basic.outline import LOGIT_CUE, outline_cues
+from divseg_engine.models.basic.outline import outline_cues
 from divseg_engine.models.prediction import OUTLINE_CELLS, outline_view
 from training.common.losses import as_batch, soft_iou
 from training.data.sampling import PhotoExamples
@@ -54,13 +54,19 @@ def outline_losses(
     pool = deque((next(samples) for _ in range(_PARAMS.batch)), _PARAMS.pool)
     while True:
         pool.append(next(samples))
-        batch = as_batch([_crop(pool[i], rng) for i in rng.integers(len(pool), size=_PARAMS.batch)])
-        cues = batch[:, :-2].contiguous(memory_format=torch.channels_last)
-        truth, weight = batch[:, -2].float(), batch[:, -1].float()
-        logit = network(cues)[:, 0]
-        entropy = functional.binary_cross_entropy_with_logits(logit, truth, weight)
-        error = (weight * (logit.sigmoid() - truth).abs()).mean()
-        yield 3 * (entropy + error), soft_iou((logit > 0).float(), truth, weight).mean().numpy()
+        chosen = rng.integers(len(pool), size=_PARAMS.batch)
+        batch = as_batch([random_crop(*pool[i], rng) for i in chosen])
+        yield outline_loss(network, batch[:, :-2], batch[:, -2].float(), batch[:, -1].float())
+
+
+def outline_loss(
+    network: Any, cues: Tensor, truth: Tensor, weight: Tensor
+) -> tuple[Tensor, np.ndarray]:
+    """Return the loss and the mean IoU of a batch, whose truth and weight are (batch, H, W)."""
+    logit = network(cues.contiguous(memory_format=torch.channels_last))[:, 0]
+    entropy = functional.binary_cross_entropy_with_logits(logit, truth, weight)
+    error = (weight * (logit.sigmoid() - truth).abs()).mean()
+    return 3 * (entropy + error), soft_iou((logit > 0).float(), truth, weight).mean().numpy()
 
 
 def _samples(
@@ -80,16 +86,20 @@ def _samples(
         )
         truth, weight = example.target(prediction.view)
         found, wanted = prediction.logit > 0, truth > 0.5
-        if min(truth.shape) < _PARAMS.crop_side or array_iou(found, wanted) <= _PARAMS.min_iou:
-            continue
-        stack = np.concatenate([outline_cues(pyramid, prompt, prediction), [truth, weight]])
-        positions = np.argwhere(near_outline(wanted, 1) | near_outline(stack[LOGIT_CUE] > 0, 1))
-        if len(positions):
-            yield stack, positions
+        if len(positions := crop_positions(found, wanted)):
+            cues = outline_cues(pyramid, prompt, prediction)
+            yield np.concatenate([cues, [truth, weight]]), positions
 
 
-def _crop(sample: _Sample, rng: np.random.Generator) -> np.ndarray:
-    stack, positions = sample
+def crop_positions(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the (y, x) along both (H, W) masks' outlines, or none if they differ in shape."""
+    if min(found.shape) < _PARAMS.crop_side or array_iou(found, wanted) <= _PARAMS.min_iou:
+        return np.empty((0, 2), int)
+    return np.argwhere(near_outline(wanted, 1) | near_outline(found, 1))
+
+
+def random_crop(stack: np.ndarray, positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a square of a (C, H, W) stack around one of the positions, turned at random."""
     corner = positions[rng.integers(len(positions))] - rng.integers(8, _PARAMS.crop_side - 8, 2)
     y, x = np.clip(corner, 0, np.subtract(stack.shape[1:], _PARAMS.crop_side))
     crop = stack[:, y : y + _PARAMS.crop_side, x : x + _PARAMS.crop_side][

@@ -1,4 +1,4 @@
-"""The architecture of the outline network."""
+"""The architecture of the outline network, and of the fusion network."""
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -10,9 +10,9 @@ from training.common.layers import Residual, layer, upsample
 class OutlineNetwork(nn.Module):
     """A shallow U-Net that corrects a prediction's logit near its outline."""
 
-    def __init__(self) -> None:
+    def __init__(self, cue_count: int = OUTLINE_CUES) -> None:
         super().__init__()
-        self.down2 = layer(OUTLINE_CUES, 32, size=4, stride=2)
+        self.down2 = layer(cue_count, 32, size=4, stride=2)
         self.down4 = nn.Sequential(layer(32, 48, stride=2), Residual(48))
         self.down8 = nn.Sequential(layer(48, 64, stride=2), Residual(64), layer(64, 48, size=1))
         self.up4 = nn.Sequential(Residual(48), layer(48, 32, size=1))

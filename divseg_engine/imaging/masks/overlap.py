@@ -45,20 +45,6 @@ def array_iou(first: np.ndarray, second: np.ndarray, *, if_empty: float = 0.0) -
     return int(np.count_nonzero(first & second)) / union if union else if_empty
 
 
-def row_ious(
-    first: np.ndarray, second: np.ndarray, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """Return the (N,) IoUs of (N, P) boolean rows. Either array may be a single row.
-
-    `weights` gives the area of each of the P elements. Without it, each has an area of 1.
-    """
-    shared, union = (
-        rows.sum(-1) if weights is None else rows @ weights
-        for rows in (first & second, first | second)
-    )
-    return shared / np.maximum(union, _TINY_AREA)
-
-
 def iou_from_areas(
     shared: Any, first: Any, second: Any, *, min_union: float = _TINY_AREA
 ) -> np.ndarray:

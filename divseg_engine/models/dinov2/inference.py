@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -83,18 +82,14 @@ def coarse_prediction(
 ) -> Prediction:
     """Return the result of zooming in with the deep network.
 
-    `is_quick` skips the flip augmentation of the early passes, and one pass if a box or a previous
-    mask gives the object's size.
+    `is_quick` skips the flip augmentation and one pass, for a mask that is only a candidate.
     """
-    is_size_known = prompt.box is not None or prompt.previous is not None
-    min_passes, passes = _PARAMS.min_passes - (is_quick and is_size_known), count(1)
 
     def run_shape_network(view: View, marks: PromptMaps, cues: np.ndarray) -> np.ndarray:
-        is_early = next(passes) < min_passes
         if patches.patches_across(view) < _PARAMS.min_patches_across:
             return run_basic(view, marks, cues)
-        if is_quick and is_early:
+        if is_quick:
             return run_network("deep", cues[None], patches.cues(view, marks)[None])[0]
         return run_with_flip("deep", cues, patches.cues(view, marks))
 
-    return zoom_in(pyramid, prompt, run_shape_network, min_passes, cancel)
+    return zoom_in(pyramid, prompt, run_shape_network, _PARAMS.min_passes - is_quick, cancel)

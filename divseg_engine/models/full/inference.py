@@ -7,20 +7,21 @@ import numpy as np
 from divseg_engine.core.regions import grow, region_shape, union
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.views import Pyramid, View
-from divseg_engine.models.basic.inference import refine_outline
 from divseg_engine.models.full.candidates import (
     DEEP,
     PhotoFeatures,
     correction_candidates,
     predict_candidates,
 )
+from divseg_engine.models.full.fusion import fusion_cues
 from divseg_engine.models.full.ranking import Ranking, rank
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction, outline_view
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.models.runtime import run_network
 from divseg_engine.models.sam.decoder import MASK_SIDE, MASKS
 
-# The deep model predicts no IoU. The scoring of drafts was fitted with this one for its mask.
+# The deep model predicts no IoU. Refining, which weighs masks by their scores, uses this one.
 _DEEP_SCORE = 0.7
 
 
@@ -28,20 +29,13 @@ _DEEP_SCORE = 0.7
 class FullParameters:
     """The tuned numbers for turning ranked candidates into a prediction."""
 
-    # The default mask is the mean of the candidates, weighted by their probability and by this
-    # power of their IoU with the likeliest. So only masks of the same object are mixed.
-    agreement_power: float = 4.0
     # The margin around the likeliest candidate, as a share of its size.
     margin: float = 0.14
     # The logit spread. SAM's outlines move visibly at about this logit.
     logit_spread: float = 2.5
-    # The alternatives' probabilities are flattened by this power, since the ranking is too sure of
-    # itself on kinds of photo that it has not seen.
-    probability_power: float = 0.25
-    # A less probable mask is no alternative, except for a click, which may mean any part.
-    min_probability: float = 0.005
-    # A less stable mask has no outline of its own, such as half a saucer, and is no alternative.
-    min_stability_score: float = 0.15
+    # The alternatives' probabilities are flattened by this power. The ranking learned that a click
+    # means a whole object, but a part should still get a proposal.
+    probability_power: float = 0.6
 
 
 _PARAMS = FullParameters()
@@ -67,20 +61,14 @@ def ranked_prediction(
     pyramid: Pyramid, prompt: Prompt, candidates: list[MaskCandidate], ranking: Ranking
 ) -> Prediction:
     """Return the likeliest mask with a refined outline, and the candidates as its alternatives."""
-    view = _view_around(prompt, candidates[ranking.first])
-    weights = ranking.probabilities * ranking.iou_matrix[ranking.first] ** _PARAMS.agreement_power
-    weights = (weights / weights.sum()).astype(np.float32)
-    logit = sum(weight * each.on(view) for weight, each in zip(weights, candidates, strict=True))
+    view = view_of_candidate(prompt, candidates[ranking.first])
+    cues = fusion_cues(pyramid, prompt, view, candidates, ranking)
+    logit = run_network("fusion", cues[None])[0, 0]
     spread = np.full(view.shape, _PARAMS.logit_spread, np.float32)
-    refined = refine_outline(pyramid, prompt, Prediction(view, np.asarray(logit), spread))
     odds = ranking.probabilities**_PARAMS.probability_power
-    likely = prompt.is_click | (ranking.probabilities >= _PARAMS.min_probability)
-    alternatives = tuple(
-        each._replace(score=float(score))
-        for each, score, is_likely in zip(candidates, odds / odds.sum(), likely, strict=True)
-        if is_likely and each.stability_score >= _PARAMS.min_stability_score
-    )
-    return Prediction(view, refined.logit, spread, alternatives=alternatives)
+    scores = (odds / odds.sum()).tolist()
+    alternatives = tuple(x._replace(score=p) for x, p in zip(candidates, scores, strict=True))
+    return Prediction(view, logit, spread, alternatives=alternatives)
 
 
 def correcting_prediction(prompt: Prompt, candidates: list[MaskCandidate]) -> Prediction:
@@ -88,13 +76,14 @@ def correcting_prediction(prompt: Prompt, candidates: list[MaskCandidate]) -> Pr
 
     They need no ranking and no finer outline, since the correction network weighs and refines them.
     """
-    view = _view_around(prompt, candidates[0])
+    view = view_of_candidate(prompt, candidates[0])
     spread = np.full(view.shape, _PARAMS.logit_spread, np.float32)
     alternatives = tuple(each._replace(score=each.score / len(candidates)) for each in candidates)
     return Prediction(view, candidates[0].on(view), spread, alternatives=alternatives)
 
 
-def _view_around(prompt: Prompt, candidate: MaskCandidate) -> View:
+def view_of_candidate(prompt: Prompt, candidate: MaskCandidate) -> View:
+    """Return the view on which a candidate's outline is refined."""
     region = union(candidate.region, prompt.extent)
     assert region is not None
     down, across = _PARAMS.margin * np.array(region_shape(region)) + 3

@@ -1,21 +1,22 @@
 """Converts a prompt to SAM's input of points, a box and a low-resolution mask.
 
 The sparse reading is what SAM was trained on: a few points, and the previous mask. The stroke
-reading gives it the whole path of the strokes instead. A box reading gives it a box around a mask
+reading gives it the whole path of the strokes instead. The box reading gives it a box around a mask
 that has been found, and one point on each stroke.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import Region, area, fit_shape, grow, region_shape, union, whole
-from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.core.regions import Region, area, fit_shape, region_shape, union, whole
+from divseg_engine.imaging.masks.morphology import box_of, distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.sam.decoder import MASK_SIDE
+from divseg_engine.models.sam.encoder import GRID
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,6 @@ class SamPromptParameters:
     stroke_logit: float = 2.0
     # It falls to zero over this share of their length, and so says nothing about distant cells.
     stroke_width: float = 0.25
-    # The margin of the box that asks for a group, as a share of the object's size.
-    group_margin: float = 0.4
 
 
 _PARAMS = SamPromptParameters()
@@ -48,70 +47,63 @@ def mask_view(prompt: Prompt) -> View:
     return View(whole(prompt.shape), (MASK_SIDE, MASK_SIDE))
 
 
-def sparse_arguments(prompt: Prompt) -> dict[str, Any]:
-    """Return the arguments of `Decoder.decode` for a few points and the previous mask."""
-    mask = None
-    if prompt.previous is not None:
-        mask = _PARAMS.previous_logit * (2 * mask_view(prompt).coverage(prompt.previous) - 1)
-    return _arguments(prompt, _PARAMS.sparse_points, mask)
+class SamPrompt:
+    """A prompt's readings. Each is the arguments of `Decoder.decode`."""
 
+    def __init__(self, prompt: Prompt) -> None:
+        self.prompt, self.view = prompt, mask_view(prompt)
+        # The (H, W) cells of that view that the object strokes touch.
+        self.stroked = self.view.touched(prompt.strokes.objects)
+        region = prompt.strokes.box or whole(prompt.shape)
+        shape = fit_shape(region_shape(region), min(MASK_SIDE**2, area(region)))
+        self._stroke_view = View(region, shape)
+        self._objects, self._backgrounds = (
+            _strokes(cells)[: _PARAMS.max_points] for cells in prompt.strokes.on(self._stroke_view)
+        )
 
-def stroke_arguments(prompt: Prompt) -> dict[str, Any]:
-    """Return the arguments of `Decoder.decode` for many points and a mask along the strokes."""
-    view = mask_view(prompt)
-    mask = np.zeros(view.shape, np.float32)
-    if prompt.stroke_box is not None:
-        length = np.divide(region_shape(prompt.stroke_box)[::-1], view.cell).max() + 2
-        distance = distance_to(view.touched(prompt.strokes.objects))
-        mask = _PARAMS.stroke_logit * np.maximum(1 - distance / (_PARAMS.stroke_width * length), 0)
-    return _arguments(prompt, _PARAMS.stroke_points, mask)
+    def sparse_reading(self) -> dict[str, Any]:
+        """Return a few points, and the previous mask."""
+        mask = None
+        if self.prompt.previous is not None:
+            mask = _PARAMS.previous_logit * (2 * self.view.coverage(self.prompt.previous) - 1)
+        box = self.prompt.limiting_box or (None if self._objects else self.prompt.extent)
+        return self._reading(_PARAMS.sparse_points, box, mask)
 
+    def stroke_reading(self) -> dict[str, Any]:
+        """Return many points, and a mask along the object strokes."""
+        assert self.prompt.stroke_box is not None
+        length = np.divide(region_shape(self.prompt.stroke_box)[::-1], self.view.cell).max() + 2
+        closeness = np.maximum(1 - distance_to(self.stroked) / (_PARAMS.stroke_width * length), 0)
+        mask = _PARAMS.stroke_logit * closeness
+        return self._reading(_PARAMS.stroke_points, self.prompt.limiting_box, mask)
 
-def box_arguments(prompt: Prompt, box: Region | None) -> dict[str, Any]:
-    """Return the arguments of `Decoder.decode` for a box, widened to hold the object strokes."""
-    return _arguments(replace(prompt, box=union(box or prompt.extent, prompt.stroke_box)), 1, None)
+    def box_reading(self, box: Region | None) -> dict[str, Any]:
+        """Return a box, widened to hold the object strokes."""
+        return self._reading(1, union(box or self.prompt.extent, self.prompt.stroke_box), None)
 
-
-def group_box(prompt: Prompt, region: Region | None) -> Region:
-    """Return a box that asks for the group of the object in `region`: a cup with its saucer."""
-    region = region or whole(prompt.shape)
-    down, across = _PARAMS.group_margin * np.array(region_shape(region))
-    return grow(region, across, down, prompt.shape)
-
-
-def _arguments(prompt: Prompt, points_per_stroke: int, mask: np.ndarray | None) -> dict[str, Any]:
-    size = np.array(prompt.shape[::-1], np.float32)
-    points, labels = _points(prompt, points_per_stroke)
-    box = prompt.limiting_box or (None if 1 in labels else prompt.extent)
-    return {
-        "points": np.reshape(points, (-1, 2)) / size,
-        "labels": np.array(labels, int),
-        "box": None if box is None else tuple(box / np.tile(size, 2)),
-        "mask": mask,
-    }
-
-
-def _points(prompt: Prompt, points_per_stroke: int) -> tuple[list[np.ndarray], list[int]]:
-    """Return (x, y) pixels on the strokes, and their labels: 1 for object, 0 for background."""
-    region = prompt.strokes.box
-    if region is None:
-        return [], []
-    view = View(region, fit_shape(region_shape(region), min(MASK_SIDE**2, area(region))))
-    points, labels = [], []
-    for label, cells in zip((1, 0), prompt.strokes.on(view), strict=True):
-        strokes = _strokes(cells)[: _PARAMS.max_points]
-        for stroke in strokes:
-            count = min(points_per_stroke, _PARAMS.max_points // len(strokes)) if label else 1
-            sampled = _sample_points(stroke, count)
-            points += list((sampled + 0.5) * view.cell + region[:2])
-            labels += [label] * len(sampled)
-    return points, labels
+    def _reading(
+        self, points_per_stroke: int, box: Region | None, mask: np.ndarray | None
+    ) -> dict[str, Any]:
+        count = min(points_per_stroke, _PARAMS.max_points // max(len(self._objects), 1))
+        objects = [point for stroke in self._objects for point in _sample_points(stroke, count)]
+        backgrounds = [_sample_points(stroke, 1)[0] for stroke in self._backgrounds]
+        view, size = self._stroke_view, np.array(self.prompt.shape[::-1], np.float32)
+        pixels = (np.reshape(objects + backgrounds, (-1, 2)) + 0.5) * view.cell + view.region[:2]
+        # No mask may leave the person's box, so the cells beyond it need not be decoded.
+        limit = self.prompt.limiting_box or self.view.region
+        return {
+            "points": pixels / size,
+            "labels": np.repeat([1, 0], [len(objects), len(backgrounds)]),
+            "box": None if box is None else tuple(box / np.tile(size, 2)),
+            "mask": mask,
+            "window": box_of(View(self.view.region, (GRID, GRID)).box_mask(limit), 1, 1),
+        }
 
 
 def _strokes(cells: np.ndarray) -> list[np.ndarray]:
     """Return the (N, 2) x and y of the cells of each connected stroke, the largest first."""
     numbers = cv2.connectedComponents(cells.view(np.uint8))[1]
-    ys, xs = np.nonzero(cells)
+    ys, xs = np.divmod(np.flatnonzero(cells), cells.shape[1])
     components = numbers[ys, xs]
     order = np.argsort(components, kind="stable")
     strokes = np.split(np.c_[xs, ys][order], np.flatnonzero(np.diff(components[order])) + 1)

@@ -53,7 +53,6 @@ def test_every_form_of_iou_agrees_with_counting_pixels(seed):
     shared, expected = (a & b).sum(), iou(a, b)
     assert overlap.iou(first, second) == overlap.box_iou(*boxes) == expected
     assert overlap.array_iou(a, b) == overlap.iou_from_areas(shared, a.sum(), b.sum()) == expected
-    assert overlap.row_ious(a.reshape(1, -1), b.ravel()) == [expected]
     assert overlap.containment(first, second) == (b[a].mean() if a.any() else 0)
     both = overlap.containment(first, second), overlap.containment(second, first)
     assert overlap.intersection_over_smaller(first, second) == max(both)
