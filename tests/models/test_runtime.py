@@ -1,5 +1,7 @@
 """The GPU here is a fake: a session on the CPU that claims another provider."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import onnxruntime
 import pytest
@@ -55,6 +57,42 @@ def test_a_gpu_gets_the_float_graphs_until_it_fails(gpu):
     gpu.fault = "out of memory"
     answer(big=True)
     assert graphs.fastest_precision() != "float32"
+
+
+def pairwise_product(rows, codes, scales, largest_sum):
+    """Multiply as x86 does: bytes by signed weights, of which each two are summed first."""
+    activations = np.rint(rows * 255).astype(int)
+    terms = activations[:, :, None] * codes.astype(int)
+    pairs = (terms[:, ::2] + terms[:, 1::2]).clip(-largest_sum - 1, largest_sum)
+    return pairs.sum(1) * scales / 255
+
+
+@pytest.mark.parametrize(("sum_bits", "precision"), [(16, "uint8"), (32, "int8")])
+def test_signed_weights_are_used_only_where_their_sums_do_not_saturate(
+    monkeypatch, sum_bits, precision
+):
+    def run(inputs):
+        return {"output": pairwise_product(**inputs, largest_sum=2 ** (sum_bits - 1) - 1)}
+
+    def network(name, *more):
+        return SimpleNamespace(run=run) if name == "product" else real(name, *more)
+
+    real = graphs.encoder_network
+    monkeypatch.setenv("DIVSEG_DEVICE", "CPU")
+    monkeypatch.setattr(graphs, "encoder_network", network)
+    uncached = graphs._signed_products_saturate.__wrapped__
+    monkeypatch.setattr(graphs, "_signed_products_saturate", uncached)
+    assert graphs.fastest_precision() == precision
+
+
+def test_the_probe_agrees_with_this_processors_products(monkeypatch):
+    monkeypatch.setenv("DIVSEG_DEVICE", "CPU")
+    # Only weights and activations near their largest values can saturate.
+    rows, matrix = np.random.default_rng(0).uniform(0.8, 1, (2, 64, 64)).astype(np.float32)
+    weights = graphs.encoder_network("quantise", "int8").run({"matrix": matrix})
+    product = graphs.encoder_network("product", "int8").run({"rows": rows, **weights})
+    is_right = np.allclose(product["output"], rows @ matrix.T, rtol=0.01)
+    assert graphs.fastest_precision() == ("int8" if is_right else "uint8")
 
 
 def test_only_a_big_network_uses_the_gpu(gpu):
