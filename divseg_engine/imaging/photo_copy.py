@@ -20,7 +20,7 @@ from divseg_engine.imaging.image_file import ImageFile, open_image, upright
 from divseg_engine.imaging.metadata import plain_jpeg, plain_png
 from divseg_engine.imaging.photo import Photo
 from divseg_engine.imaging.photo_traits import PhotoTraits, has_extra_bands
-from divseg_engine.imaging.tone_mapping import Range
+from divseg_engine.imaging.value_range import Range
 
 # Each can hold the pixels of those before it without loss.
 JPEG, PNG, TIFF = _SUFFIXES = ".jpg", ".png", ".tif"

@@ -1,7 +1,7 @@
 """Tone mapping: from samples of any depth to 8 bits, with levels, brightness and contrast."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from divseg_engine.imaging.display import Display
+from divseg_engine.imaging.value_range import Range, full_range
 
 _STRIP_PIXELS = 1 << 18  # few enough for the temporary copies to stay in the CPU's cache
 
-_SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
 _FLOAT_MARKER = 3e38  # GIS programs mark missing pixels with the ends of float32's range
-
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,6 @@ class ToneParameters:
 
     # Statistics are taken from about this many pixels.
     sampled_pixels: int = 250_000
-    # A pixel that is over this many times as bright as any two neighbouring pixels is a fault of
-    # the camera, and does not count for the range. Optics spread a real spot over several pixels.
-    hot_pixel_ratio: float = 2
     # Auto levels clip this percentage of the pixels at each end.
     clipped_percent: float = 0.5
     # How often the gamma is halved at the highest brightness.
@@ -154,44 +149,6 @@ class ToneMapper:
                 valid[self.absent[overlapping]] = False
             if valid.any():
                 yield strip if valid.all() else np.where(valid, strip, strip[valid].min())
-
-
-def full_range(parts: Iterable[np.ndarray]) -> Range:
-    """Return the values that become black and white, for the strips or frames of one image.
-
-    Hot pixels are left out, since one would darken all the others.
-    """
-    low, saturation = math.inf, math.inf
-    brightest_pair, brightest_unsaturated = -math.inf, -math.inf
-    peaks: set[float] = set()  # These include all values above the brightest pair.
-    for part in parts:
-        saturation = math.inf if part.dtype.kind == "f" else np.iinfo(part.dtype).max
-        low = min(low, part.min().item())
-        brightest_pair = max(brightest_pair, _brightest_pair(part))
-        peaks.update(np.unique(part[part > brightest_pair]).tolist())
-        if (unsaturated := part if part.max() < saturation else part[part < saturation]).size:
-            brightest_unsaturated = max(brightest_unsaturated, unsaturated.max().item())
-    if low >= saturation:  # There is no pixel, or all are saturated.
-        return 0, 1 if math.isinf(low) else saturation
-    if brightest_pair > low:  # Otherwise lone pixels are the image's only content.
-        limit = low + _PARAMS.hot_pixel_ratio * (brightest_pair - low)
-        peaks = {peak for peak in peaks if peak <= limit}
-    high = max({brightest_pair, *peaks})
-    # A saturated patch must not turn the rest of 12-bit data black.
-    if high == saturation and low < brightest_unsaturated < _SENSOR_PEAK:
-        high = brightest_unsaturated
-    margin = max(1.0, abs(low)) * (low == high)
-    return low - margin, high + margin
-
-
-def _brightest_pair(values: np.ndarray) -> float:
-    """Return the highest value that two neighbouring pixels both reach, or else the lowest."""
-    above, below = values[:-1], values[1:]
-    straight = (values[:, 1:], values[:, :-1]), (above, below)
-    # A thin line, and the green pixels of a raw colour mosaic, may touch only at their corners.
-    diagonal = (above[:, :-1], below[:, 1:]), (above[:, 1:], below[:, :-1])
-    lowest = values.min()
-    return max(np.minimum(*pair).max(initial=lowest).item() for pair in (*straight, *diagonal))
 
 
 def _is_valid(values: np.ndarray, no_data: float | None) -> np.ndarray:

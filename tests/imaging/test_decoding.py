@@ -57,6 +57,37 @@ def test_two_bright_neighbours_count_even_in_two_strips(monkeypatch, spot):
     assert ToneMapper(values).value_range == (0, 5000)
 
 
+def with_points(background, count, seed):
+    """Return the image with bright pixels of several values, of which no two are neighbours."""
+    random, values = np.random.default_rng(seed), background.copy()
+    spaced = values[::3, ::3, 0]
+    places = random.choice(spaced.size, count, replace=False)
+    spaced[np.unravel_index(places, spaced.shape)] = random.integers(20000, 40000, count)
+    return values
+
+
+@given(
+    st.sampled_from(["u2", "f4"]), st.sampled_from([2, 500]), st.integers(4, 200), st.integers(0)
+)
+def test_single_pixel_beads_on_noise_are_not_clipped(dtype, level, count, seed):
+    noise = np.random.default_rng(seed).poisson(level, (120, 150, 1)).astype(dtype)
+    beads = with_points(noise, count, seed)
+    assert ToneMapper(beads).value_range == (beads.min(), beads.max())
+
+
+@pytest.mark.parametrize("scene", ["photo", "raw mosaic", "one faint cell"])
+def test_many_hot_pixels_do_not_darken_a_scene(scene):
+    values = CAT[..., :1].astype("u2") * 16
+    if scene == "raw mosaic":
+        values[::2, ::2] //= 4
+        values[1::2, 1::2] //= 3
+    elif scene == "one faint cell":
+        values = np.random.default_rng(0).poisson(400, values.shape).astype("u2")
+        values[100:104, 100:104] += 160
+    _, high = ToneMapper(with_points(values, 50, seed=0)).value_range
+    assert high <= values.max()
+
+
 def test_lone_pixels_count_if_there_is_nothing_else():
     assert ToneMapper(np.diag(np.array([3, 0, 8], "u2"))[..., None]).value_range == (0, 8)
 

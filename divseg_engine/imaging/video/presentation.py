@@ -13,7 +13,8 @@ from PIL import Image
 from divseg_engine.imaging.colour_spaces import srgb_conversion
 from divseg_engine.imaging.display import Display
 from divseg_engine.imaging.image_file import upright
-from divseg_engine.imaging.tone_mapping import Range, ToneMapper
+from divseg_engine.imaging.tone_mapping import ToneMapper
+from divseg_engine.imaging.value_range import Range
 
 _SCALING = Interpolation.BICUBIC | Interpolation.FULL_CHR_H_INT | Interpolation.ACCURATE_RND
 # Code points of ITU-T H.273.

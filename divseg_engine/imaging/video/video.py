@@ -15,7 +15,7 @@ from divseg_engine.core.files.long_paths import long_path
 from divseg_engine.core.report import counted
 from divseg_engine.core.tasks import CancelToken, Progress, core_count
 from divseg_engine.imaging.clips import format_time
-from divseg_engine.imaging.tone_mapping import Range, full_range
+from divseg_engine.imaging.value_range import Range, full_range
 from divseg_engine.imaging.video.container import open_video
 from divseg_engine.imaging.video.frame_index import FrameIndex, read_frame_index
 from divseg_engine.imaging.video.numbering import decoded_frames, intact_frames
