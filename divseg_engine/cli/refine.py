@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     report = job.report("Would redraw" if arguments.dry_run else "Redrew")
     if pieces:
         report.notes.append(
-            "A separate piece that a new outline leaves out becomes a draft. Accept or reject it "
+            "A whole piece that a new outline leaves out becomes a draft. Accept or reject it "
             f"in the window, or exports leave its photo out ({counted(pieces, 'piece')})."
         )
     if report.classes and not arguments.dry_run:

@@ -1,5 +1,6 @@
 """Redrawing the rough masks of a folder. `divseg refine` and the window run the same job."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,9 +8,9 @@ from dataclasses import dataclass, replace
 from divseg_engine.core.regions import whole
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken
-from divseg_engine.imaging.masks.cleanup import components
+from divseg_engine.imaging.masks.cleanup import components, components_touching
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.masks.overlap import containment, iou
+from divseg_engine.imaging.masks.overlap import iou
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
 from divseg_engine.jobs.labelled_photo import LabelledPhotoTask
 from divseg_engine.jobs.photo_job import PhotoJob
@@ -37,10 +38,14 @@ _LISTED_CHANGES = 10
 
 @dataclass(frozen=True)
 class DroppedPieceParameters:
-    """Which pieces of an old mask may be objects of their own. The values were set by hand."""
+    """Which parts of an old mask may be objects of their own.
 
-    # A piece is dropped if the new mask holds less than this share of it.
-    max_kept_share: float = 0.3
+    The values were set by hand, between the errors of coarse polygons and objects that touch.
+    """
+
+    # What the old mask has just outside the new outline is an error of the old outline. This rim
+    # is as wide as this share of the square root of the old mask's area.
+    rim_width: float = 0.15
     # A piece with less than this share of the old mask's area is a speck.
     speck_share: float = 0.01
 
@@ -167,13 +172,12 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
 
 
 def dropped_pieces(old: Mask, new: Mask) -> list[Mask]:
-    """Return what a new outline leaves out of the old mask's separate pieces."""
-    return [
-        piece - new
-        for piece in components(old)
-        if piece.area >= _PARAMS.speck_share * old.area
-        and containment(piece, new) < _PARAMS.max_kept_share
-    ]
+    """Return the parts of the old mask that the new one leaves out, apart from its rim."""
+    width = math.ceil(_PARAMS.rim_width * math.sqrt(old.area))
+    beyond_rim = old - components_touching(old & new.dilated(width), new)
+    # A piece that touches the new mask gets its own share of the rim back.
+    dropped = components_touching((old - new) & beyond_rim.dilated(width), beyond_rim)
+    return [x for x in components(dropped) if x.area >= _PARAMS.speck_share * old.area]
 
 
 def write_outlines(project: LabelProject, findings: list[Finding]) -> None:

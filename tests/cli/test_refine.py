@@ -1,9 +1,14 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from divseg_engine.imaging.masks.overlap import iou
+from divseg_engine.imaging.masks.cleanup import components
+from divseg_engine.imaging.masks.overlap import containment, iou
 from divseg_engine.jobs import refining
+from divseg_engine.project.labels.findings import Finding, FindingKind
 from divseg_engine.project.labels.photo_labels import Drawing, LabelObject
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from tests.cli.scenes import run
@@ -96,6 +101,26 @@ def test_a_second_object_in_one_mask_is_kept_as_a_draft(project, capsys):
     assert iou(after.find(3).mask, RIGHT) > 0.93 and not after.done
     assert [(item.class_id, item.mask) for item in after.drafts] == [(DISC, second)]
     assert run("undo photos") == 0 and project.read(NAMES[3]) == before
+
+
+def test_a_second_object_that_touches_the_first_is_kept_as_a_draft(project):
+    second = disc(90, 70, 8) - RIGHT
+    assert len(components(RIGHT | second)) == 1
+    change(project, NAMES[3], 3, mask=RIGHT | second)
+    item = project.read(NAMES[3]).find(3)
+    refining.write_outlines(project, [Finding(NAMES[3], FindingKind.OUTLINE, item, redrawn=RIGHT)])
+    after = project.read(NAMES[3])
+    assert after.find(3).mask == RIGHT and not after.done
+    assert [iou(draft.mask, second) > 0.9 for draft in after.drafts] == [True]
+
+
+@given(st.integers(0, 4), st.integers(-1, 12), st.floats(0, 6.3))
+def test_a_rim_is_no_dropped_piece_and_an_object_beside_it_is(rim, gap, angle):
+    new, old = disc(70, 48), disc(70, 48, 15 + rim)
+    second = disc(70 + (23 + gap) * np.cos(angle), 48 + (23 + gap) * np.sin(angle), 8) - new
+    assert not refining.dropped_pieces(old, new)
+    [piece] = refining.dropped_pieces(old | second, new)
+    assert containment(second, piece) > 0.9 and not piece.touches(new)
 
 
 def test_a_scene_that_is_done_gets_no_gap(project, capsys):
