@@ -81,6 +81,14 @@ class View:
         runs = mask if isinstance(mask, Mask) else encode(mask)
         return cell_coverage(runs, self.region, self.shape)
 
+    def interpolated(self, mask: Mask) -> np.ndarray:
+        """Return the mask resized as a photo is, with softer edges than `coverage` gives.
+
+        The trackers are tuned to this form. A large mask is subsampled first.
+        """
+        pixels = mask.pixels(self.region, max(1, int(min(self.cell) / 3)))
+        return resize(pixels.astype(np.float32), self.shape)
+
     def touched(self, mask: Mask) -> np.ndarray:
         """Return the cells that hold any pixel of the mask."""
         return self.coverage(mask) > 0 if mask else np.zeros(self.shape, bool)

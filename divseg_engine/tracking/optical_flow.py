@@ -8,7 +8,6 @@ import numpy as np
 from divseg_engine.core.regions import fit_shape, whole
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import Pyramid, View
-from divseg_engine.tracking.geometry import coverage
 
 _COLOUR_UNITS = np.array([30, 11, 11], np.float32)  # clearly visible differences in 8-bit Lab
 _MIN_SIDE = 32  # the smallest image that OpenCV's flow is given, in cells
@@ -42,11 +41,11 @@ class FlowWarp:
         greys = [cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY) for rgb in (now, before)]
         rows, columns = np.indices(now.shape[:2], np.float32)
         self._sources = flow.calc(*greys, None) + np.dstack([columns, rows])  # type: ignore[call-overload]
-        change = scaled_lab(now) - scaled_lab(self.of(before))
+        change = scaled_lab(now) - scaled_lab(self.apply(before))
         mismatch = cv2.blur(np.einsum("hwc,hwc->hw", change, change), (3, 3))
         self.confidence = np.exp(-mismatch / np.float32(_PARAMS.colour_error))
 
-    def of(self, values: np.ndarray) -> np.ndarray:
+    def apply(self, values: np.ndarray) -> np.ndarray:
         """Return a map of the earlier image, warped to the later one."""
         linear, edge = cv2.INTER_LINEAR, cv2.BORDER_REPLICATE
         return cv2.remap(values, self._sources, None, linear, borderMode=edge)  # type: ignore[call-overload]
@@ -66,7 +65,7 @@ class FrameThumbnail:
 
         Each vote is scaled by the confidence in the flow.
         """
-        sides = 2 * warp.of(coverage(mask, self.view)) - 1
+        sides = 2 * warp.apply(self.view.interpolated(mask)) - 1
         return view.resample(sides * warp.confidence, self.view)
 
 

@@ -10,9 +10,9 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FrameThumbnail
 from divseg_engine.tracking.sam.false_positives import is_false_positive
+from divseg_engine.tracking.trajectory import Trajectory
 
 BEFORE, PATCH, RETURNED = (10, 10, 60, 60), (200, 40, 230, 70), (100, 130, 150, 180)
 

@@ -5,10 +5,11 @@ import numpy as np
 from divseg_engine.core.regions import whole
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import View
+from divseg_engine.jobs.tracking.frame_masks import thresholded_mask
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.tracking.geometry import Trajectory, thresholded_mask
 from divseg_engine.tracking.sam.identity_switches import IdentityResolver
+from divseg_engine.tracking.trajectory import Trajectory
 
 SHAPE = (60, 200)
 

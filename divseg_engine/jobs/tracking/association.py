@@ -8,6 +8,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import intersection_over_smaller, iou
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.jobs.tracking.clip_store import ClipStore
+from divseg_engine.jobs.tracking.frame_masks import thresholded_mask
 from divseg_engine.jobs.tracking.resizing_tracker import ResizingTracker
 from divseg_engine.models.interfaces import Tracker
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
@@ -18,7 +19,6 @@ from divseg_engine.project.tracks.table import (
     objects_by_track,
     untracked_objects,
 )
-from divseg_engine.tracking.geometry import thresholded_mask
 
 
 @dataclass(frozen=True)

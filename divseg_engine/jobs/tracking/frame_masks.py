@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from divseg_engine.core.regions import Shape, region_shape
 from divseg_engine.core.tasks import CancelToken, ThreadTeam, run_all
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import box_iou
-from divseg_engine.imaging.views import Pyramid, View
+from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import OUTSIDE_LOGIT, Prediction
 from divseg_engine.models.prompt import Prompt
@@ -18,7 +19,6 @@ from divseg_engine.segment.energy import pixel_problem
 from divseg_engine.segment.finding import Found
 from divseg_engine.segment.options import DEFAULT_POWER, Diversity
 from divseg_engine.segment.proposals import full_size_proposals
-from divseg_engine.tracking.geometry import coverage
 
 # The draft, and the tighter and the looser mask between which its disagreement is measured.
 _THREE_PROPOSALS = Diversity(3, "hamming", DEFAULT_POWER, None, 1.0)
@@ -65,6 +65,12 @@ def masks_from_predictions(
     return found
 
 
+def thresholded_mask(prediction: Prediction, shape: Shape) -> Mask:
+    """Return the mask of positive logits. It needs no cut, and is enough to identify an object."""
+    region = prediction.view.region
+    return Mask.from_crop(resize(prediction.logit, region_shape(region)) > 0, *region[:2], shape)
+
+
 def _suppress_overlaps(
     prediction: Prediction, others: list[Prediction], rank: int, taken: Mask
 ) -> Prediction | None:
@@ -84,7 +90,7 @@ def _suppress_overlaps(
             elif index < rank:
                 return None
     if taken:
-        logit = np.where(coverage(taken, view) > 0.5, np.float32(OUTSIDE_LOGIT), logit)
+        logit = np.where(view.interpolated(taken) > 0.5, np.float32(OUTSIDE_LOGIT), logit)
     if np.count_nonzero(logit > 0) <= _PARAMS.min_exclusive_share * area:
         return None
     return replace(prediction, logit=logit)

@@ -9,7 +9,7 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.jobs.tracking.association import match_objects
 from divseg_engine.jobs.tracking.clip_store import ClipStore
-from divseg_engine.jobs.tracking.frame_masks import masks_from_predictions
+from divseg_engine.jobs.tracking.frame_masks import masks_from_predictions, thresholded_mask
 from divseg_engine.jobs.tracking.planning import DONE_STAMP, Propagation, frames_of
 from divseg_engine.jobs.tracking.resizing_tracker import ResizingTracker
 from divseg_engine.jobs.tracking.stillness import StillObjects
@@ -18,7 +18,6 @@ from divseg_engine.project.changed_photo import SizeChanged
 from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 from divseg_engine.project.tracks.table import objects_by_track, untracked_objects
 from divseg_engine.segment.finding import Found
-from divseg_engine.tracking.geometry import thresholded_mask
 
 
 class PropagationPass:

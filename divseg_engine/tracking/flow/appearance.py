@@ -48,7 +48,7 @@ class _TemplateFeatures(NamedTuple):
     background_votes: np.ndarray
     # The signed distance from the warped outline, negative outside, and the same from -1 to 1.
     depth: np.ndarray
-    shape: np.ndarray
+    soft_sign: np.ndarray
     # The log odds that cells of the same cluster were object: nearby, and in a wider area.
     near: np.ndarray
     far: np.ndarray
@@ -84,13 +84,13 @@ class AppearanceModel:
         by_new = (
             0.75 * new.object_votes
             - 0.15 * new.background_votes
-            + 0.4 * new.shape
+            + 0.4 * new.soft_sign
             + 0.35 * new.near
         )
         by_old = (
             1.9 * old.object_votes
             - 1.55 * old.background_votes
-            + old.shape
+            + old.soft_sign
             + 0.3 * (old.near + old.far + 1)
         )
         return by_thumbnail + by_new + older_weight * by_old + 0.06 * outside + 0.25
@@ -100,7 +100,7 @@ class AppearanceModel:
         rgb, inside = placed.on(view, template.rgb), placed.on(view, template.inside, 0)
         known = placed.on(view, np.ones_like(template.inside), 0)
         warp = FlowWarp(self._rgb, rgb)
-        warped, confidence = warp.of(inside), warp.confidence * warp.of(known)
+        warped, confidence = warp.apply(inside), warp.confidence * warp.apply(known)
         depth = distance_to(warped <= 0.5).clip(max=_PARAMS.max_distance)
         depth -= distance_to(warped > 0.5).clip(max=_PARAMS.max_distance)
         near, far = self._log_odds(self._memberships(_features(rgb)), inside, known - inside)

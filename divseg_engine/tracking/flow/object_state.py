@@ -7,8 +7,8 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.models.interfaces import TrackerFrame
 from divseg_engine.tracking.flow.template import PlacedTemplate, Template
 from divseg_engine.tracking.flow.template_matching import SearchPrior, match_template
-from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FrameThumbnail
+from divseg_engine.tracking.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from divseg_engine.core.regions import Region, Shape, area, fit_shape, grow, region_shape
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.views import Pyramid, View, resize
-from divseg_engine.tracking.geometry import centroid, coverage
 from divseg_engine.tracking.optical_flow import scaled_lab
+from divseg_engine.tracking.trajectory import centroid
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Template:
         region = grow(mask.box, margin, margin, mask.shape)
         view = View(region, fit_shape(region_shape(region), min(area(region), _PARAMS.max_cells)))
         return cls(
-            view, photo.sample(view), coverage(mask, view), mask.box, centroid(mask), mask.area
+            view, photo.sample(view), view.interpolated(mask), mask.box, centroid(mask), mask.area
         )
 
     @cached_property

@@ -20,7 +20,6 @@ from divseg_engine.tracking.flow.template import (
     kmeans_centres,
     squared_distances,
 )
-from divseg_engine.tracking.geometry import coverage
 from divseg_engine.tracking.optical_flow import scaled_lab
 
 
@@ -89,7 +88,7 @@ def match_template(
     base_rate = affinity.mean((0, 1)) + _PARAMS.outlier_probability
     evidence = np.log((affinity + _PARAMS.outlier_probability) / base_rate)
     if taken:
-        evidence *= 1 - coverage(taken, view)[..., None]
+        evidence *= 1 - view.interpolated(taken)[..., None]
     typical = np.log((_PARAMS.typical_affinity + _PARAMS.outlier_probability) / base_rate)
     ideal = max(float(layout.shares @ typical), _PARAMS.min_ideal_evidence)
 

@@ -23,7 +23,6 @@ from divseg_engine.models.prompt import Prompt
 from divseg_engine.models.runtime import run_network
 from divseg_engine.tracking.flow.appearance import AppearanceModel
 from divseg_engine.tracking.flow.object_state import Location, ObjectState
-from divseg_engine.tracking.geometry import coverage
 from divseg_engine.tracking.optical_flow import FlowWarp, FrameThumbnail
 
 T = TypeVar("T")
@@ -139,7 +138,7 @@ class FlowTracker(Tracker):
         by_appearance = AppearanceModel(view, photo.sample(view)).logit(
             location.latest, location.older, vote
         )
-        is_taken = coverage(taken, view) > 0.5
+        is_taken = view.interpolated(taken) > 0.5
         by_appearance[is_taken] = _PARAMS.taken_logit
         if by_appearance.max() <= 0:
             return None

@@ -10,8 +10,8 @@ import numpy as np
 
 from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.models.interfaces import TrackPrediction
-from divseg_engine.tracking.geometry import Trajectory
 from divseg_engine.tracking.optical_flow import FlowWarp, FrameThumbnail
+from divseg_engine.tracking.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.interfaces import TrackPrediction
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.tracking.geometry import Trajectory, centroid, coverage
+from divseg_engine.tracking.trajectory import Trajectory, centroid
 
 
 @dataclass(frozen=True)
@@ -133,5 +133,5 @@ def _distance_from_expected(trajectory: Trajectory, time: int, view: View) -> np
     then = View.working(mask.box)
     move = np.rint(trajectory.centre + trajectory.shift(time) - centroid(mask)).astype(int)
     x0, y0, x1, y1 = (np.reshape(then.region, (2, 2)) + move).ravel().tolist()
-    inside = view.resample(coverage(mask, then), View((x0, y0, x1, y1), then.shape), 0)
+    inside = view.resample(then.interpolated(mask), View((x0, y0, x1, y1), then.shape), 0)
     return distance_to(inside > 0.5).clip(max=sum(view.shape)) * max(view.cell)

@@ -12,7 +12,7 @@ from divseg_engine.imaging.views import View
 from divseg_engine.models.sam.decoder import cells_of
 from divseg_engine.models.sam.encoder import corner_of
 from divseg_engine.models.sam.memory import ACCEPTED, POINTER_FRAMES, RECENT_FRAMES, MemoryTokens
-from divseg_engine.tracking.geometry import Trajectory
+from divseg_engine.tracking.trajectory import Trajectory
 
 _DITHER = np.array([0.7548776662, 0.5698402910])  # steps of the R2 low-discrepancy sequence
 

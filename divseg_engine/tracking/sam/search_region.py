@@ -13,7 +13,7 @@ import numpy as np
 from divseg_engine.core.regions import Region, Shape, grow, region_shape, union, whole
 from divseg_engine.imaging.views import View
 from divseg_engine.models.sam.encoder import GRID
-from divseg_engine.tracking.geometry import Trajectory
+from divseg_engine.tracking.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def search_region_of(trajectory: Trajectory, time: int, shape: Shape) -> Region:
     return grow((x0 + left, y0 + up, x1 + right, y1 + down), margin, margin, shape)
 
 
-def around(box: Region, shape: Shape) -> Region:
+def memory_region_of(box: Region, shape: Shape) -> Region:
     """Return the region to store in memory for an object that is known to be in the box."""
     size = math.sqrt(math.prod(region_shape(box)))
     margin = _PARAMS.margin * size + _PARAMS.motion_margin * math.hypot(*shape)

@@ -15,18 +15,24 @@ from divseg_engine.core.regions import Region, Shape, crop, region_shape, whole
 from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import array_iou
+from divseg_engine.imaging.probabilities import sigmoid
 from divseg_engine.imaging.views import Pyramid, View, resize
 from divseg_engine.models.interfaces import Tracker, TrackerFrame, TrackPrediction
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.sam.decoder import OUTSIDE, Decoder, cells_of
 from divseg_engine.models.sam.encoder import CELL, Embedding, corner_of, encode
 from divseg_engine.models.sam.memory import best_mask_index, memory_networks
-from divseg_engine.tracking.geometry import centroid, coverage
 from divseg_engine.tracking.optical_flow import FrameThumbnail
 from divseg_engine.tracking.sam.false_positives import is_false_positive
 from divseg_engine.tracking.sam.identity_switches import IdentityResolver
 from divseg_engine.tracking.sam.memory_bank import MemoryBank, MemoryFrame
-from divseg_engine.tracking.sam.search_region import around, search_region_of, view_of, window_of
+from divseg_engine.tracking.sam.search_region import (
+    memory_region_of,
+    search_region_of,
+    view_of,
+    window_of,
+)
+from divseg_engine.tracking.trajectory import centroid
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,10 @@ class SamTracker(Tracker):
             for track, trajectory in trajectories.items()
         }
         given = frame.given.values()
-        regions = [*search_regions.values(), *(around(mask.box, frame.shape) for mask in given)]
+        regions = [
+            *search_regions.values(),
+            *(memory_region_of(mask.box, frame.shape) for mask in given),
+        ]
         areas = [*(x.usual_area for x in trajectories.values()), *(mask.area for mask in given)]
         smallest = math.sqrt(min(areas))
         view = view_of(regions, smallest, frame.shape)
@@ -186,7 +195,11 @@ class SamTracker(Tracker):
         encoded = output.encoded if output else self._encoded
         networks = memory_networks(self._weights)
         view = encoded.view
-        window = whole(view.shape) if accepted else window_of(view, around(mask.box, mask.shape))
+        window = (
+            whole(view.shape)
+            if accepted
+            else window_of(view, memory_region_of(mask.box, mask.shape))
+        )
         embedding, positions = encoded.within(window)
         probabilities = _mask_probabilities(mask, encoded, output)
         probabilities = np.ascontiguousarray(crop(probabilities, _scaled(window, CELL)))
@@ -211,12 +224,12 @@ def _mask_probabilities(
 ) -> np.ndarray:
     """Return the mask at the encoder's input size: SAM's soft mask, unless that was overruled."""
     pixels = encoded.finer(CELL)
-    probabilities = (coverage(mask, pixels) >= 0.5).astype(np.float32)
+    probabilities = (pixels.interpolated(mask) >= 0.5).astype(np.float32)
     if output:
         final = crop(probabilities, _scaled(output.window, CELL))
         logit = resize(output.logit, final.shape)
         if array_iou(final > 0, logit > 0, if_empty=1) >= _PARAMS.soft_mask_iou:
-            final[:] = 0.5 + 0.5 * np.tanh(logit / 2)
+            final[:] = sigmoid(logit)
     return probabilities
 
 

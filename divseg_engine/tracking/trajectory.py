@@ -1,14 +1,11 @@
-"""An object's motion from frame to frame, and conversions between masks and views."""
+"""An object's motion from frame to frame, by a constant-velocity model."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from divseg_engine.core.regions import Shape, region_shape
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.views import View, resize
-from divseg_engine.models.prediction import Prediction
 
 
 @dataclass(frozen=True)
@@ -84,15 +81,3 @@ def centroid(mask: Mask) -> np.ndarray:
     columns, tops, bottoms = mask.runs
     middles = np.stack([columns + 0.5, (tops + bottoms) / 2])
     return middles @ (bottoms - tops) / mask.area
-
-
-def coverage(mask: Mask, view: View) -> np.ndarray:
-    """Return the (H, W) share of each cell that the mask covers. Large masks are subsampled."""
-    pixels = mask.pixels(view.region, max(1, int(min(view.cell) / 3)))
-    return resize(pixels.astype(np.float32), view.shape)
-
-
-def thresholded_mask(prediction: Prediction, shape: Shape) -> Mask:
-    """Return the mask of positive logits. It needs no cut, and is enough to identify an object."""
-    region = prediction.view.region
-    return Mask.from_crop(resize(prediction.logit, region_shape(region)) > 0, *region[:2], shape)
