@@ -97,8 +97,7 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
         "A class needs a few accepted objects, or a name that the detector knows\n"
         "(see `divseg model download detector`). Review the drafts in the window."
     )
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of photos")
+    add = _folder_arguments(parser, "the folder of photos")
     add("--class", **_CLASSES, help="draft only these. One that the detector knows is added")
     add(
         "--detector",
@@ -114,28 +113,30 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     _model_option(add)
     _worker_options(add)
     add("--redo", action="store_true", help="also draft the photos whose drafts are up to date")
-    add("--labels", **_LABELS)
 
 
 def _check(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It changes no file of the project. A stopped run resumes."
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of labelled photos")
+    add = _folder_arguments(parser, "the folder of labelled photos")
     add("--json", type=_path, metavar="FILE", help="write all findings to this file")
     _model_option(add)
     _worker_options(add)
-    add("--labels", **_LABELS)
 
 
 def _refine(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "A stopped run resumes. `divseg undo` takes a run back."
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of labelled photos")
+    add = _folder_arguments(parser, "the folder of labelled photos")
     add("--class", **_CLASSES, help="only these")
     add("--dry-run", action="store_true", help="say what would be redrawn, and change nothing")
     _model_option(add)
     _worker_options(add)
-    add("--labels", **_LABELS)
+
+
+def _folder_arguments(parser: argparse.ArgumentParser, about: str) -> Callable[..., object]:
+    """Add a project's folder and the place of its labels. Return the function that adds more."""
+    parser.add_argument("folder", type=_path, metavar="FOLDER", help=about)
+    parser.add_argument("--labels", **_LABELS)
+    return parser.add_argument
 
 
 def _worker_options(add: Callable[..., object]) -> None:
@@ -197,38 +198,30 @@ def _model_option(add: Callable[..., object]) -> None:
 
 def _next(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It prints one path within the folder per line, and changes no file."
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of photos")
+    add = _folder_arguments(parser, "the folder of photos")
     count = _number(int, 1, _MAX_NEXT_PHOTOS)
     add("-n", dest="count", type=count, default=1, metavar="N", help="how many photos (default: 1)")
     _model_option(add)
-    add("--labels", **_LABELS)
 
 
 def _prepare(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "DIVSEG_CACHE_GB sets the cache's size, and DIVSEG_CACHE its folder."
-    parser.add_argument("folder", **_FOLDER, help="the folder of photos")
-    _model_option(parser.add_argument)
-    parser.add_argument("--labels", **_LABELS)
+    _model_option(_folder_arguments(parser, "the folder of photos"))
 
 
 def _track(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "It resumes where it stopped. After a correction, run it again."
-    parser.add_argument("folder", **_FOLDER, help="the folder of frames")
-    _model_option(parser.add_argument)
-    parser.add_argument("--labels", **_LABELS)
+    _model_option(_folder_arguments(parser, "the folder of frames"))
 
 
 def _resolve(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no option it lists what is wrong. Each file that it changes is backed up."
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of photos")
+    add = _folder_arguments(parser, "the folder of photos")
     add("--merge", action="store_true", help="merge the versions that a sync service or git left")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--keep-labels", action="store_true", help="a changed photo keeps its labels")
     either("--drop-labels", action="store_true", help="a changed photo starts again with none")
     add("--photo", type=Path, action="append", metavar="NAME", help="only this photo of the folder")
-    add("--labels", **_LABELS)
 
 
 def _undo(parser: argparse.ArgumentParser) -> None:
@@ -236,8 +229,7 @@ def _undo(parser: argparse.ArgumentParser) -> None:
         "It takes back an import, or a run of suggest, track, refine, segment --drafts or\n"
         "resolve. Later work stays. Run it again to take back the change before that one."
     )
-    parser.add_argument("folder", **_FOLDER, help="the folder of photos")
-    parser.add_argument("--labels", **_LABELS)
+    _folder_arguments(parser, "the folder of photos")
 
 
 def _model(parser: argparse.ArgumentParser) -> None:
@@ -259,8 +251,7 @@ def _import(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "what --from names, also inside a zip archive:\n" + "\n".join(
         f"  {name:14}{FORMATS[name].source}" for name in IMPORT_FORMATS
     )
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder that holds the photos")
+    add = _folder_arguments(parser, "the folder that holds the photos")
     add("--from", dest="source", **_PATH, help="a folder, file or zip archive (default: FOLDER)")
     add("--format", choices=IMPORT_FORMATS, default="", help="(default: told from the files)")
     add("--boxes", action="store_true", help="outline each box with a model, as a draft")
@@ -288,7 +279,6 @@ def _import(parser: argparse.ArgumentParser) -> None:
         default="",
         help="where an object differs: keep the project's, replace it, or have both",
     )
-    add("--labels", **_LABELS)
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
@@ -299,8 +289,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
         lines += [f"{'':13}{style:13}{about}" for style, about in kind.styles.items()]
     parser.epilog = "\n".join(lines)
     splitting = ", ".join(name for name, kind in FORMATS.items() if kind.val_share)
-    add = parser.add_argument
-    add("folder", **_FOLDER, help="the folder of labelled photos")
+    add = _folder_arguments(parser, "the folder of labelled photos")
     add("--format", choices=EXPORT_FORMATS, required=True)
     add("--out", **_DIR, required=True, help="where the dataset goes")
     add("--style", default="", help="one of the format's styles, as listed below")
@@ -343,7 +332,6 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add(
         "--8-bit", dest="eight_bit", action="store_true", help="convert 16-bit and many-band photos"
     )
-    add("--labels", **_LABELS)
 
 
 def _frames(parser: argparse.ArgumentParser) -> None:
@@ -398,7 +386,6 @@ def _path(text: str) -> Path:
 
 _PATH: dict[str, Any] = {"type": _path, "metavar": "PATH"}
 _DIR: dict[str, Any] = {"type": _path, "metavar": "DIR"}
-_FOLDER: dict[str, Any] = {"type": _path, "metavar": "FOLDER"}
 _LABELS: dict[str, Any] = _DIR | {"help": "keep the labels here, for a folder that is read-only"}
 _CLASS: dict[str, Any] = {"dest": "class_name", "default": DEFAULT_CLASS, "metavar": "NAME"}
 _CLASSES: dict[str, Any] = {

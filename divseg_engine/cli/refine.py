@@ -18,7 +18,7 @@ from divseg_engine.project.storage.undo_records import recording
 def run(arguments: Namespace) -> int:
     project = LabelProject.open(arguments.folder, arguments.labels)
     model, scan = registry.resolve(arguments.model).name, project.scan()
-    class_ids = {_class_id(project, name) for name in arguments.class_names or ()}
+    class_ids = {project.classes.required(name).id for name in arguments.class_names or ()}
     labelled = {*scan.problems, *(name for name, each in scan.summaries.items() if each.counts)}
     if not labelled:
         raise InputError(f"{project.folder}: there is nothing to refine: no photo has an object")
@@ -47,10 +47,3 @@ def run(arguments: Namespace) -> int:
     report.notes += download_advice(arguments.model)
     print_report(report)
     return BAD_INPUT if job.failures else 0
-
-
-def _class_id(project: LabelProject, name: str) -> int:
-    if found := project.classes.named(name):
-        return found.id
-    known = ", ".join(item.name for item in project.classes) or "none"
-    raise InputError(f"{project.folder}: it has no class {name!r}. Its classes are: {known}")

@@ -2,8 +2,7 @@
 
 import re
 import reprlib
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,7 +31,7 @@ class Report:
     # Each names its file and its reason.
     skipped: list[str] = field(default_factory=list)
 
-    def note_counts(self, counts: Counter[str], noun: str) -> None:
+    def note_counts(self, counts: Mapping[str, int], noun: str) -> None:
         """Add a note for each text whose count is not 0, with that count."""
         self.notes += [f"{text} ({counted(n, noun)})." for text, n in counts.items() if n]
 

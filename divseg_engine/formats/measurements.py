@@ -51,7 +51,7 @@ class MeasurementsWriter(Writer):
         self._unit, self._unfinished_photos = "", 0
         self._columns: dict[str, list[str]] = {}
 
-    def survey(self, photos: Sequence[PhotoTraits]) -> None:
+    def scan_headers(self, photos: Sequence[PhotoTraits]) -> None:
         """Choose the columns. All rows have one unit, so that a column can be added up."""
         sizes = filter(None, (self.dataset.pixel_size or x.pixel_size for x in photos))
         self._unit = min((x.unit for x in sizes), key=METRES_PER_UNIT.__getitem__, default="")

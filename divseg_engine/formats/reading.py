@@ -26,8 +26,6 @@ from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.photo_labels import MAX_Z_ORDER
 from divseg_engine.project.storage.stored_json import is_storable
 
-BOXES_ADVICE = "--boxes makes a draft of it"
-
 # A JSON string that starts as an absolute path does. Open Images' ids, as in /m/01yrx, do not.
 _PATH_IN_JSON = re.compile(r'"(?:[A-Za-z]:(?:\\\\|/)|\\\\\\\\|~/|file:/|/[^/"\s]{2,}/[^"\s])')
 
@@ -182,7 +180,7 @@ class LabelCollector:
     def require_boxes(self, reason: str) -> None:
         """Raise `InputError` with the reason, unless the user asked to import boxes."""
         if not self.wants_boxes:
-            raise InputError(f"{reason}; {BOXES_ADVICE}")
+            raise InputError(f"{reason}; --boxes makes a draft of it")
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:

@@ -150,8 +150,8 @@ class OutputFolder(Protocol):
 class Writer:
     """The base class of every format's writer.
 
-    `survey` runs first, and then `prepare`. `encode` runs for each sample, on several threads at
-    once. `add` then runs for each sample in order, on one thread, and `finish` runs last. Only
+    `scan_headers` runs first, and then `prepare`. `encode` runs for each sample, on several threads
+    at once. `add` then runs for each sample in order, on one thread, and `finish` runs last. Only
     those two write, so the plan of an export can make a writer and ask it what it would do.
     """
 
@@ -185,7 +185,7 @@ class Writer:
         """
         return {}
 
-    def survey(self, photos: Sequence[PhotoTraits]) -> None:
+    def scan_headers(self, photos: Sequence[PhotoTraits]) -> None:
         """Settle what depends on the headers of all of the export's photos."""
         if self.needs_one_suffix:
             self.copier.share_one_suffix(photos)

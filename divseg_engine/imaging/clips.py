@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ DEFAULT_FRAME_PERIOD = 1 / 25  # seconds, for frames that came with no times
 
 _FORMAT = 1
 _MAX_RECORD_BYTES = 128 * MEGABYTE
-_MAX_SECONDS = 1e9  # seconds
+_MAX_SECONDS = 1e9
 _FRAME_NAME = re.compile(r"(.+)_([0-9]{6,12})\.[A-Za-z0-9]+", re.DOTALL)
 # This is how other tools name frames. A camera's IMG_0001 is left out on purpose.
 _NUMBERED = re.compile(r"(?:.*frame[ ._-]*)?([0-9]{1,12})\.[a-z0-9]+", re.IGNORECASE)
@@ -114,14 +115,17 @@ class Clip:
     @cached_property
     def looks_like_frames(self) -> bool:
         """Whether it comes from a video or a stack, or its photos are numbered like frames."""
-        if self.from_video or self.stack:
-            return True
-        found = [_NUMBERED.fullmatch(name.rpartition("/")[2]) for name in self.names]
-        numbers = [int(each[1]) for each in found if each]
-        if len(numbers) < max(len(found), _PARAMS.min_photos):
-            return False
-        ((_, even),) = Counter(b - a for a, b in pairwise(numbers)).most_common(1)
-        return even >= _PARAMS.min_even_steps * (len(numbers) - 1)
+        return bool(self.from_video or self.stack) or are_numbered_like_frames(self.names)
+
+
+def are_numbered_like_frames(names: Iterable[str]) -> bool:
+    """Return whether files are named by evenly spaced numbers, as other tools name frames."""
+    found = [_NUMBERED.fullmatch(name.rpartition("/")[2]) for name in names]
+    numbers = [int(each[1]) for each in found if each]
+    if len(numbers) < max(len(found), _PARAMS.min_photos):
+        return False
+    ((_, even),) = Counter(b - a for a, b in pairwise(numbers)).most_common(1)
+    return even >= _PARAMS.min_even_steps * (len(numbers) - 1)
 
 
 def clips_of(folder: Path, names: Iterable[str]) -> list[Clip]:
@@ -230,9 +234,5 @@ def _frame_times(numbers: list[int], known: dict[int, float]) -> tuple[float, ..
     return tuple(np.maximum.accumulate(times.clip(0)).tolist())
 
 
-def _is_time(value: object) -> bool:
-    return (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and 0 <= value <= _MAX_SECONDS
-    )
+def _is_time(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value <= _MAX_SECONDS

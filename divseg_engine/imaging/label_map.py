@@ -22,9 +22,6 @@ VOID = 255  # Pascal VOC's value for pixels that have no label
 
 _TRIMAP_UNKNOWN = 128
 _MAX_COLOURS = 20_000  # in one mask
-_UNBLENDED_NOTE = (
-    "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value."
-)
 _ADVICE = "save masks as PNG, and resize them by nearest neighbour"
 _NOT_A_MASK = "it looks like a picture: its shades do not form flat regions"
 
@@ -67,7 +64,6 @@ class LabelMap:
     colours: dict[int, int] = field(default_factory=dict)  # 0xRRGGBB of a value, if it has one
     binary: bool = False  # the file is black and white, so its value names no class
     numbered: bool = True  # the file gives the values; otherwise they only count its colours
-    note: str = ""  # an assumption that the user should know of
     unblended: bool = False  # its values were restored, so they may be slightly wrong
     void: np.ndarray | None = None  # the pixels that the file marks as no data; their value is 0
     no_data: float | None = None  # the value that marks them in the file
@@ -183,9 +179,13 @@ def _only_alpha_counts(samples: np.ndarray, visible: np.ndarray) -> bool:
     shades = np.unique(packed[visible])
     if samples.ndim == 2 and len(shades) <= 1:
         return not 0 < shades.sum() < 128
-    return len(shades) > _PARAMS.many_shades and bool(
-        flat_pixels(packed)[visible].mean() < _PARAMS.min_flat_fraction
-    )
+    return _is_picture(packed, len(shades), visible)
+
+
+def _is_picture(values: np.ndarray, shades: int, where: np.ndarray | bool = True) -> bool:
+    """Return whether an image with this many shades has too few flat pixels for a mask."""
+    has_many = shades > _PARAMS.many_shades
+    return has_many and bool(flat_pixels(values).mean(where=where) < _PARAMS.min_flat_fraction)
 
 
 def _on_black(samples: np.ndarray, visible: np.ndarray) -> np.ndarray:
@@ -212,10 +212,7 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
     present = np.unique(values).tolist()
     if set(present) <= {0, 255} or present == [0, 65535]:
         return LabelMap((values > 0).view(np.uint8), binary=True)
-    if (
-        len(present) > _PARAMS.many_shades
-        and np.mean(flat_pixels(values)) < _PARAMS.min_flat_fraction
-    ):
+    if _is_picture(values, len(present)):
         raise InputError(_NOT_A_MASK)
     is_known = {value * 0x010101 for value in present} <= set(known_colours)
     try:
@@ -226,7 +223,7 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
         raise InputError(f"{error}; --as-is reads them as they are") from error
     except Blurred as error:
         if (white := binarise(replace(raster, lossy=True))) is not None:
-            return LabelMap(white.view(np.uint8), binary=True, note=_UNBLENDED_NOTE, unblended=True)
+            return _binarised(white)
         if is_known and not raster.lossy:
             return LabelMap(values)
         raise InputError(f"{error}; {_ADVICE}") from error
@@ -238,13 +235,12 @@ def _from_greys(raster: Raster, exact: bool, known_colours: Collection[int]) -> 
         and not ((levels > 255 - _PARAMS.near_white) & (levels < _PARAMS.near_white)).any()
     )
     if is_binary and (len(levels) <= 2 or not known_colours):
-        return LabelMap(
-            (to_bytes(values) > 127).view(np.uint8),
-            binary=True,
-            note=_UNBLENDED_NOTE,
-            unblended=True,
-        )
-    return LabelMap(restored, note=_UNBLENDED_NOTE, unblended=True)
+        return _binarised(to_bytes(values) > 127)
+    return LabelMap(restored, unblended=True)
+
+
+def _binarised(white: np.ndarray) -> LabelMap:
+    return LabelMap(white.view(np.uint8), binary=True, unblended=True)
 
 
 def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -> LabelMap:
@@ -253,10 +249,7 @@ def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -
     packed, restored = pack_colours(rgb), None
     voc = pack_colours(VOC_PALETTE).tolist()
     present = np.unique(packed)
-    if (
-        len(present) > _PARAMS.many_shades
-        and np.mean(flat_pixels(packed)) < _PARAMS.min_flat_fraction
-    ):
+    if _is_picture(packed, len(present)):
         raise InputError(_NOT_A_MASK)
     if not exact and not set(present.tolist()) <= set(known_colours):
         try:
@@ -278,7 +271,5 @@ def _from_colours(raster: Raster, exact: bool, known_colours: Collection[int]) -
         background = 0 if 0 in colours or not border_colours else border_colours[0]
         numbers = [0 if colour == background else n for n, colour in enumerate(colours, 1)]
     values = np.array(numbers, np.uint16)[np.searchsorted(present, packed)]
-    note = "" if restored is None else _UNBLENDED_NOTE
-    return LabelMap(
-        values, dict(zip(numbers, colours, strict=True)), False, numbered, note, bool(note)
-    )
+    by_number = dict(zip(numbers, colours, strict=True))
+    return LabelMap(values, by_number, numbered=numbered, unblended=restored is not None)

@@ -60,7 +60,7 @@ class PhotoCopier:
     ranges: dict[str, Range] = field(default_factory=dict)
 
     def share_one_suffix(self, photos: Iterable[PhotoTraits]) -> None:
-        """Choose a suffix that suits all photos, unless there is one already."""
+        """Choose a suffix that suits all photos. One that is already set stays."""
         self.suffix = max(map(self._suffix_for, photos), key=_SUFFIXES.index, default=JPEG)
 
     def scan(self, photos: Iterable[Photo], cancel: CancelToken | None) -> None:
@@ -104,10 +104,8 @@ class PhotoCopier:
         with open_image(photo.path) as file:
             decoded = decode(file, _shown_bands(photo, file))
             span = self.ranges.get(_number_kind(decoded.tone_mapper.values))
-            pixels = replace(decoded, tone_mapper=replace(decoded.tone_mapper, span=span)).render(
-                Display()
-            )
-            orientation = file.pending_orientation
+            decoded = replace(decoded, tone_mapper=replace(decoded.tone_mapper, span=span))
+            pixels, orientation = decoded.render(Display()), file.pending_orientation
         del file, decoded  # Rotating the pixels makes another copy, so these are freed first.
         return upright(pixels, orientation)
 
@@ -209,14 +207,11 @@ def _tiff_of_samples(samples: np.ndarray, file: ImageFile) -> bytes:
     alpha = "assocalpha" if tiff and tiff.premultiplied else "unassalpha"
     extras = [alpha if n == alpha_band else "unspecified" for n in range(3 if is_rgb else 1, count)]
     no_data = tiff.no_data if tiff else None
+    pixels = samples[..., 0] if count == 1 else samples
     buffer = BytesIO()
     tifffile.imwrite(
         buffer,
-        np.moveaxis(samples, 2, 0)
-        if has_band_pages
-        else samples[..., 0]
-        if count == 1
-        else samples,
+        np.moveaxis(samples, 2, 0) if has_band_pages else pixels,
         photometric="rgb" if is_rgb else "miniswhite" if tiff and tiff.inverted else "minisblack",
         planarconfig=None if has_band_pages or count == 1 else "contig",
         extrasamples=None if has_band_pages else extras or None,

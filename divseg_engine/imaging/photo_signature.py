@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import cv2
@@ -80,7 +80,7 @@ class SignatureIndex:
     def __init__(self, folder: Path, photos: Iterable[str], cancel: CancelToken | None) -> None:
         self._folder, self._photos, self._cancel = folder, list(photos), cancel
         self._signatures: dict[str, PhotoSignature | None] = {}
-        self._fingerprints: dict[int, dict[str, list[str]]] = {}
+        self._by_fingerprint = cache(self._fingerprints_of_length)
 
     def of(self, photo: str) -> PhotoSignature | None:
         if photo not in self._signatures:
@@ -91,19 +91,18 @@ class SignatureIndex:
     def copies_of(self, photo_copy: Path) -> list[str]:
         """Return the photos that have the same bytes as this file."""
         with suppress(OSError):
-            length = photo_copy.stat().st_size
-            if length in self._by_length and length not in self._fingerprints:
-                self._fingerprints[length] = defaultdict(list)
-                for photo in self._by_length[length]:
-                    self._fingerprints[length][quick_fingerprint(self._folder / photo)].append(
-                        photo
-                    )
-            if length in self._fingerprints:
-                alike = self._fingerprints[length][quick_fingerprint(photo_copy)]
+            if same_length := self._by_fingerprint(photo_copy.stat().st_size):
+                alike = same_length[quick_fingerprint(photo_copy)]
                 return [
-                    p for p in alike if filecmp.cmp(photo_copy, self._folder / p, shallow=False)
+                    x for x in alike if filecmp.cmp(photo_copy, self._folder / x, shallow=False)
                 ]
         return []
+
+    def _fingerprints_of_length(self, length: int) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for photo in self._by_length.get(length, ()):
+            found[quick_fingerprint(self._folder / photo)].append(photo)
+        return found
 
     def similar_to(self, signature: PhotoSignature) -> dict[str, float]:
         """Return the photos of the same size that look the same, each with its distance."""

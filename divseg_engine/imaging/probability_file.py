@@ -8,7 +8,7 @@ import numpy as np
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.imaging.image_file import check_size, open_image, upright
-from divseg_engine.imaging.mask_arrays import check_total_pixels, open_npy
+from divseg_engine.imaging.mask_arrays import check_total_pixels, is_npy, open_npy
 from divseg_engine.imaging.probabilities import OVERSHOOT, class_softmax, has_proportions, sigmoid
 from divseg_engine.imaging.rasters import full_scale, read_raster
 
@@ -40,8 +40,9 @@ def read_probability(
     path: Path, shape: tuple[int, ...], class_index: int | None = None
 ) -> np.ndarray:
     """Return a float32 map of values in 0..1, at any size with the aspect ratio of `shape`."""
-    read = _npy_classes if path.suffix.lower() == ".npy" else _image_classes
-    classes = read(path, shape)
+    classes = (
+        _classes_first(path, open_npy(path), shape) if is_npy(path) else _image_classes(path, shape)
+    )
     count = len(classes)
     check_size(str(path), classes.shape[2], classes.shape[1])
     if class_index is None and count > 1:
@@ -59,11 +60,6 @@ def read_probability(
     if not _are_logits(path, classes):
         return _scaled(path, np.array(classes[index]))
     return sigmoid(classes[0]) if count == 1 else class_softmax(classes, index)
-
-
-def _npy_classes(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """Return a memory-mapped (classes, H, W) view of a NumPy file."""
-    return _classes_first(path, open_npy(path), shape)
 
 
 def _classes_first(path: Path, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -129,9 +125,12 @@ def _are_logits(path: Path, classes: np.ndarray) -> bool:
     low, high = float(classes.min()), float(classes.max())
     if np.isnan(low):
         raise InputError(f"{path}: it holds values that are NaN")
-    return low < -OVERSHOOT * (
-        255 if _PARAMS.byte_scale_peaks[0] < high <= _PARAMS.byte_scale_peaks[1] else 1
-    )
+    return low < -OVERSHOOT * _float_scale(high)
+
+
+def _float_scale(highest: float) -> int:
+    """Return the value that means certainty, in a map of floats with this maximum."""
+    return 255 if _PARAMS.byte_scale_peaks[0] < highest <= _PARAMS.byte_scale_peaks[1] else 1
 
 
 def _scaled(path: Path, values: np.ndarray) -> np.ndarray:
@@ -143,7 +142,7 @@ def _scaled(path: Path, values: np.ndarray) -> np.ndarray:
             f"{path}: its values, {low:g} to {high:g}, look like class numbers, not probabilities"
         )
     if values.dtype.kind == "f":
-        scale = 255 if _PARAMS.byte_scale_peaks[0] < high <= _PARAMS.byte_scale_peaks[1] else 1
+        scale = _float_scale(high)
     else:
         scale = full_scale(values) if high > 1 else 1
     if high > scale * (1 + OVERSHOOT):

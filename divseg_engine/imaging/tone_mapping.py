@@ -179,11 +179,8 @@ class _ToneCurve:
         normalised[np.isnan(normalised)] = 0
         if not self.display.brightness:
             return normalised
-        return (
-            normalised.astype(np.float32)
-            ** 2
-            ** (-_PARAMS.brightness_stops * self.display.brightness)
-        )
+        gamma = 2 ** (-_PARAMS.brightness_stops * self.display.brightness)
+        return normalised.astype(np.float32) ** gamma
 
     def levels(self, values: np.ndarray, pivot: float) -> np.ndarray:
         """Return uint8 levels. Contrast leaves the normalised value `pivot` unchanged."""

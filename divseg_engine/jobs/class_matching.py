@@ -10,6 +10,7 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import area
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.imaging.masks.overlap import box_iou
+from divseg_engine.jobs.training_photos import photos_by_class
 from divseg_engine.models.class_names import KnownNames
 from divseg_engine.models.interfaces import Detection, Detector
 from divseg_engine.project.labels.classes import Classes
@@ -192,9 +193,7 @@ def gather_evidence(
                 weak_score = detector.min_score * _PARAMS.weak_score_share
                 found = detector.detect(pixels, weak_score, cancel=cancel)
                 for class_id in shown:
-                    evidence[class_id].add(
-                        labels.under(classes), class_id, found, detector.min_score
-                    )
+                    evidence[class_id].add(labels, class_id, found, detector.min_score)
     return evidence
 
 
@@ -205,21 +204,17 @@ def _photos_to_check(
 
     A photo without an example is one in which a person has rejected a draft of the class.
     """
-    with_examples: dict[int, dict[str, None]] = {class_id: {} for class_id in class_ids}
-    with_rejections: dict[int, dict[str, None]] = {class_id: {} for class_id in class_ids}
-    for name in scan.names:
-        if (summary := scan.summaries.get(name)) and name not in scan.problems:
-            accepted = [class_id for class_id, is_draft in summary.counts if not is_draft]
-            for photos, stored in ((with_examples, accepted), (with_rejections, summary.rejected)):
-                for item in filter(None, map(classes.get, stored)):
-                    photos.get(item.id, {})[name] = None
+    usable = {x: scan.summaries[x] for x in scan.summaries.keys() - scan.problems.keys()}
+    with_examples, with_rejections = photos_by_class(usable, classes)
+    place = {name: index for index, name in enumerate(scan.names)}
     fewest, most = _PARAMS.photos_per_class
     per_class = min(max(_PARAMS.all_photos // max(len(class_ids), 1), fewest), most)
     chosen: dict[str, list[int]] = {}
-    for class_id, positive in with_examples.items():
-        negative = [name for name in with_rejections[class_id] if name not in positive]
+    for class_id in class_ids:
+        positive = sorted(with_examples[class_id], key=place.__getitem__)
+        negative = sorted(with_rejections[class_id].difference(positive), key=place.__getitem__)
         share = min(per_class / len(positive), 1) if positive else 0
-        for names in (list(positive), negative):
+        for names in (positive, negative):
             count = min(round(share * len(names)), 2 * per_class)
             for index in range(count):
                 chosen.setdefault(names[index * len(names) // count], []).append(class_id)

@@ -11,6 +11,7 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.fewshot.budget import sample_of_names
 from divseg_engine.fewshot.selection import photo_embedding, representative_order
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.jobs.photo_job import scan_photos
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import registry
 from divseg_engine.project.project import LabelProject
@@ -42,9 +43,7 @@ def photos_to_label(
     A photo with an accepted object is an example already, so it comes last. A photo that
     cannot be read is left out, and `on_failure` gets the reason. No file is changed.
     """
-    scan = project.scan(cancel=cancel)
-    if not scan.names:
-        raise InputError(f"{project.folder}: it holds no photos")
+    scan = scan_photos(project, cancel)
     summaries = {name: scan.summaries[name] for name in scan.names if name in scan.summaries}
     started = [
         n for n, x in summaries.items() if not x.done and x.count(project.classes, draft=False)

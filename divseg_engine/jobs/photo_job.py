@@ -9,8 +9,10 @@ from typing import Any, Generic, TypeVar
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
+from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.workers import PhotoTask, TaskFailure, WorkerOptions, run_task, start_pool
 from divseg_engine.project.project import LabelProject
+from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.store import SaveError
 
 Task = TypeVar("Task", bound=PhotoTask[Any])
@@ -130,6 +132,14 @@ class PhotoJob(ABC, Generic[Task, Result]):
         return True
 
 
+def scan_photos(project: LabelProject, cancel: CancelToken | None = None) -> ProjectScan:
+    """Scan a project. Raises `InputError` with the likely cause if it has no photos."""
+    scan = project.scan(cancel=cancel)
+    if not scan.names:
+        raise InputError(why_no_photos(project.folder))
+    return scan
+
+
 def make_stamp(*parts: str) -> str:
-    """Return a short digest of all that a result depends on. A job redoes what has another one."""
+    """Return a short digest of all that a result depends on. If it changes, a job runs again."""
     return hashlib.sha256("\0".join(parts).encode(errors="surrogatepass")).hexdigest()[:16]

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
 from divseg_engine.core.tasks import Progress
-from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.imaging.photo import Photo
+from divseg_engine.jobs.photo_job import scan_photos
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import cache, registry
 from divseg_engine.models.registry import Choice
@@ -16,9 +16,7 @@ from divseg_engine.segment.segmenter import Segmenter
 
 def photos_to_prepare(project: LabelProject) -> list[Photo]:
     """Return the photos in order. Those that are done come last, in case not all fit the cache."""
-    scan = project.scan()
-    if not scan.names:
-        raise InputError(why_no_photos(project.folder))
+    scan = scan_photos(project)
     done = {name for name, summary in scan.summaries.items() if summary.done}
     return [project.photo(name) for name in sorted(scan.names, key=done.__contains__)]
 

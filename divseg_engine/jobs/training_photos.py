@@ -43,10 +43,10 @@ def annotations_by_class(
     return annotations
 
 
-def training_quotas(
+def photos_by_class(
     summaries: Mapping[str, LabelSummary], classes: Classes
-) -> dict[str, dict[int, int]]:
-    """Return the photos to train on, each with the number of sites that it gives to each class."""
+) -> tuple[dict[int, set[str]], dict[int, set[str]]]:
+    """Return each class's photos with an accepted object, and those with a rejected draft."""
     positive: defaultdict[int, set[str]] = defaultdict(set)
     rejecting: defaultdict[int, set[str]] = defaultdict(set)
     for name, summary in summaries.items():
@@ -54,6 +54,14 @@ def training_quotas(
         for photos, class_ids in (positive, accepted), (rejecting, summary.rejected):
             for found in filter(None, map(classes.get, class_ids)):
                 photos[found.id].add(name)
+    return positive, rejecting
+
+
+def training_quotas(
+    summaries: Mapping[str, LabelSummary], classes: Classes
+) -> dict[str, dict[int, int]]:
+    """Return the photos to train on, each with the number of sites that it gives to each class."""
+    positive, rejecting = photos_by_class(summaries, classes)
     done = {name for name, summary in summaries.items() if summary.done}
     quotas: dict[str, dict[int, int]] = {}
     for class_id, names in positive.items():

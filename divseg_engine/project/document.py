@@ -47,7 +47,7 @@ class Document(Editor):
 
         Raises `InputError`, and `Conflict` if a person has changed the file since `version`.
         """
-        # In this order, so that labels from before `settle` never meet the stamp from after it.
+        # In this order, so that labels from before `settle` never meet the digest from after it.
         base, labels = self._base, self.stored
         if not base.version.problem and (base.overruled or labels is not base.version.labels):
             base.version = self.project.save(

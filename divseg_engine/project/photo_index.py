@@ -44,13 +44,9 @@ class PhotoIndex:
     def find(self, references: Sequence[str]) -> Match:
         """Return the best photo for the paths, which may end in `.*`. Raises `InputError`."""
         if not (scores := self.scores(references)):
-            wanted = _split(references[0])[1].removesuffix(_ANY_SUFFIX)
-            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
+            raise absent_photo(references[0])
         top = max(scores.values())
-        best = [photo for photo, score in scores.items() if score == top]
-        if len(best) > 1:
-            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_CANDIDATES])}")
-        return Match(best[0], top)
+        return Match(only_photo([photo for photo, x in scores.items() if x == top]), top)
 
     def scores(self, references: Sequence[str]) -> dict[str, tuple[int, ...]]:
         """Return a score for each photo that a path may mean. Higher means more of it agrees."""
@@ -72,6 +68,18 @@ class PhotoIndex:
                 whole = [photo for photo in photos if photo.count("/") < depth]
                 return depth, whole or photos
         return 0, self._by_exported_stem.get(parts[-1], [])
+
+
+def absent_photo(reference: str) -> PhotoAbsent:
+    wanted = _split(reference)[1].removesuffix(_ANY_SUFFIX)
+    return PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
+
+
+def only_photo(best: Sequence[str]) -> str:
+    """Return the photo that fits best. Raises `InputError` if several tie."""
+    if len(best) > 1:
+        raise InputError(f"it could belong to {' or '.join(best[:_LISTED_CANDIDATES])}")
+    return best[0]
 
 
 def companion_references(file: Path) -> tuple[str, ...]:

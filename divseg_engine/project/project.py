@@ -31,7 +31,7 @@ from divseg_engine.project.storage.class_store import ClassStore
 from divseg_engine.project.storage.conflict_merger import ConflictMerger
 from divseg_engine.project.storage.conflicts import SyncConflict
 from divseg_engine.project.storage.displays import DisplayStore
-from divseg_engine.project.storage.journal import Journal
+from divseg_engine.project.storage.journal import Journal, is_inner_path
 from divseg_engine.project.storage.label_file import decode_labels, decode_summary, encode_labels
 from divseg_engine.project.storage.person import Person
 from divseg_engine.project.storage.store import (
@@ -166,8 +166,7 @@ class LabelProject:
 
     def labels_file(self, name: str) -> str:
         """Return the path of a photo's label file, relative to the labels folder."""
-        path = Path(name)
-        if path.anchor or ".." in path.parts or not path.parts:
+        if not is_inner_path(name):
             raise InputError(f"{name}: not a photo within {self.folder}")
         return self._scanner.locate(self._store, name)
 
@@ -452,7 +451,7 @@ class LabelProject:
         return {name: self.classes[each].id for name, each in zip(wanted, added, strict=True)}
 
     def reload_classes(self) -> None:
-        self._store.settle()
+        self._store.finish_pending_change()
         self.class_store.refresh(self._store)
 
     def save_classes(self) -> None:

@@ -215,7 +215,7 @@ class Project:
 
     def _labels(self, name: str) -> PhotoLabels:
         self._project.reload_classes()
-        self._project.has_labels(name)  # which finds those of a renamed photo
+        self._project.has_labels(name)  # This scans, which finds the labels of a renamed photo.
         return self._project.load_usable(name).labels
 
 

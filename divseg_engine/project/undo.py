@@ -198,7 +198,7 @@ class _Undo:
         report.headline += f", and {counted(classes, 'class')}" if classes else ""
         report.note_counts(self._notes, "photo")
         restored = f"What the {'import' if is_import else 'command'} had replaced is back"
-        report.note_counts(Counter({restored: self._restored}), "object")
+        report.note_counts({restored: self._restored}, "object")
         if self._record.is_partial:
             report.notes.append("A part of the change could not be recorded, and stays.")
         return report

@@ -133,4 +133,4 @@ def test_a_scene_that_is_done_gets_no_gap(project, capsys):
 
 def test_an_unknown_class_is_refused(project, capsys):
     assert run(f"{COMMAND} --class cat") == 2
-    assert "Its classes are: disc, square" in capsys.readouterr().err
+    assert "the project has 'disc', 'square'" in capsys.readouterr().err

@@ -45,7 +45,7 @@ _PRIVATE_IMAGE_KEY = re.compile(
 )
 _PUBLIC_URL = re.compile(r"https?://([\w-]+\.)*((cocodataset|mscoco)\.org|(static)?flickr\.com)/.*")
 OUTLINE_KEYS = "segmentation", "area", "bbox"
-_OWN_INFO = {"description": "Made with divseg"}
+OWN_INFO = {"description": "Made with divseg"}
 
 
 class _CocoFile(NamedTuple):
@@ -106,7 +106,7 @@ class _CocoReader:
         images = list(self._records(file, content, "images"))
         uses = Counter(record_key(image.get("id")) for image in images)
         orphans = sorted(by_image.keys() - uses.keys())
-        is_own = content.get("info") == _OWN_INFO
+        is_own = content.get("info") == OWN_INFO
         licences = {record_key(x.get("id")): x for x in self._records(file, content, "licenses")}
         origin = _CocoFile(file, bool(orphans), is_own, not (is_own or are_results), licences)
         for key, value in content.items():
@@ -167,10 +167,9 @@ class _CocoReader:
                 segment = panoptic.get(record_key(annotation.get("id")))
                 self._collect_annotation(origin, image, annotation, segment, shape, collector)
         if any("segments_info" in annotation for annotation in annotations):
-            whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
             panoptic.pop("0", None)
             if not origin.is_own:  # Our own files list their void, and the rest has no label.
-                collector.add_void(whole - Mask.union(panoptic.values(), shape))
+                collector.add_void(~Mask.union(panoptic.values(), shape))
             for key in sorted(panoptic.keys() - {record_key(x.get("id")) for x in parts}):
                 with collector.part(f"segment {key}"):
                     raise InputError("it is in the PNG file, and not in 'segments_info'")

@@ -134,10 +134,9 @@ def _from_rle(encoded: JsonObject, annotation: JsonObject, shape: Shape, notes: 
     # The stated box shows which mistake the converter made.
     if own in (shape, shape[::-1]):
         by_columns = Mask.from_rle(repaired | {"size": list(shape)})
-        whole = Mask.from_box((0, 0, shape[1], shape[0]), shape)
         for mask, mistake in (
             (by_columns, "gave its width first"),
-            (whole - by_columns, "began with the object"),
+            (~by_columns, "began with the object"),
             (shapes.fill_rows(counts, shape[1], (0, 0), shape), "ran along rows"),
         ):
             if _fits(mask, annotation):

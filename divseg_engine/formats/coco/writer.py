@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from divseg_engine.formats.coco.categories import category_ids
-from divseg_engine.formats.coco.reader import OUTLINE_KEYS
+from divseg_engine.formats.coco.reader import OUTLINE_KEYS, OWN_INFO
 from divseg_engine.formats.coco.segmentations import is_standard, mask_of
 from divseg_engine.formats.common.decoding import JsonObject
 from divseg_engine.formats.writing import (
@@ -140,8 +140,7 @@ class CocoWriter(Writer):
         classes = sorted(self.dataset.classes, key=lambda item: item.id)
         categories = list(map(self.category, classes))
         # Evaluation in pycocotools fails on a file without `info`.
-        head = {"info": {"description": "Made with divseg"}}
-        return to_json(head | {"categories": categories})[:-1] + b',"annotations":['
+        return to_json({"info": OWN_INFO, "categories": categories})[:-1] + b',"annotations":['
 
     def finish(self) -> None:
         for subset, images in self._images.items():

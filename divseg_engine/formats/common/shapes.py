@@ -11,7 +11,7 @@ from pycocotools import mask as coco_masks
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.regions import Shape
 from divseg_engine.core.report import short_repr
-from divseg_engine.imaging.masks.mask import Mask, count_up
+from divseg_engine.imaging.masks.mask import Mask, expand_ranges
 
 # In pixels. Rasterisers spend time and memory on every pixel of an outline, seen or not.
 MAX_OUTLINE = 5_000_000
@@ -155,7 +155,9 @@ def fill_rows(counts: np.ndarray, width: int, corner: tuple[int, int], shape: Sh
     flips = np.cumsum(counts)
     ends = flips[1::2]
     starts = flips[::2][: len(ends)]
-    run, rows = count_up(starts // width, np.maximum(0, (ends - 1) // width - starts // width + 1))
+    run, rows = expand_ranges(
+        starts // width, np.maximum(0, (ends - 1) // width - starts // width + 1)
+    )
     lefts, rights = (np.clip(edge[run] - rows * width, 0, width) for edge in (starts, ends))
     transposed = Mask.from_runs(
         rows + corner[1], lefts + corner[0], rights + corner[0], shape[::-1]

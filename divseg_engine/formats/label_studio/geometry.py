@@ -66,7 +66,7 @@ def _bitmask(url: Any, shape: Shape) -> Mask:
         return Mask.from_array(raster.alpha > raster.alpha.max() // 2)
     if raster.samples.any():
         raise InputError("its bitmask has no transparency, so it does not show what is painted")
-    return Mask.from_box((0, 0, shape[1], shape[0]), shape)
+    return ~Mask(shape)
 
 
 def _vector_outline(vertices: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from divseg_engine.formats.common.decoding import ImportRefused
 from divseg_engine.formats.common.source import evenly_sampled
-from divseg_engine.imaging.clips import RECORD_SUFFIX, Clip, series_parts
+from divseg_engine.imaging.clips import RECORD_SUFFIX, are_numbered_like_frames, series_parts
 from divseg_engine.imaging.photo_signature import read_signature
 
 # The box around each group of a file, by label and group.
@@ -81,7 +81,7 @@ def _is_tracked(prefix: str, groups: dict[Path, Groups], photos: list[Path]) -> 
     follows, look_alike = fmean(overlaps) >= _PARAMS.min_overlapping, _look_alike(photos)
     if follows and look_alike:
         return True
-    is_numbered = Clip("", tuple(file.name for file in groups), ()).looks_like_frames
+    is_numbered = are_numbered_like_frames(file.name for file in groups)
     if look_alike or (follows and is_numbered):
         raise ImportRefused(
             f"{next(iter(groups))}: the same group_id recurs in the files after it; give --tracks "

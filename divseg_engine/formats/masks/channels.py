@@ -25,7 +25,7 @@ from divseg_engine.imaging.rasters import border_pixels
 _SAMPLED_FILES = 20
 
 
-class _ChannelSurvey(NamedTuple):
+class _ChannelEvidence(NamedTuple):
     """What one file shows about the channels of its set."""
 
     length: int
@@ -43,12 +43,12 @@ def channel_masks(
     for file in evenly_sampled(files, _SAMPLED_FILES):
         with suppress(InputError):  # It is reported when the file is imported.
             if (channels := read_channels(file)) is not None:
-                samples[file] = _survey(file, channels, listed)
+                samples[file] = _evidence_of(file, channels, listed)
     evidence = {sample.has_channels for sample in samples.values()} - {None}
     return ChannelMasks(samples, listed, options) if evidence == {True} else None
 
 
-def _survey(file: Path, channels: np.ndarray, listed: ClassList) -> _ChannelSurvey:
+def _evidence_of(file: Path, channels: np.ndarray, listed: ClassList) -> _ChannelEvidence:
     covers = np.zeros(channels.shape[1:], np.uint16)
     for channel in channels:
         covers += channel != 0
@@ -58,11 +58,11 @@ def _survey(file: Path, channels: np.ndarray, listed: ClassList) -> _ChannelSurv
         for channel in (channels[0], channels[-1])
     )
     is_picture = is_declared_as_picture(file)
-    evidence = _are_no_colours(channels, covers, listed) if is_picture else True
-    return _ChannelSurvey(len(channels), (bool(first), bool(last)), evidence)
+    evidence = _are_not_colours(channels, covers, listed) if is_picture else True
+    return _ChannelEvidence(len(channels), (bool(first), bool(last)), evidence)
 
 
-def _are_no_colours(channels: np.ndarray, covers: np.ndarray, listed: ClassList) -> bool | None:
+def _are_not_colours(channels: np.ndarray, covers: np.ndarray, listed: ClassList) -> bool | None:
     """Tell channels from colours. tifffile declares any three or four channels as colours."""
     top, colours = channels.max(), channels[:3]
     if ((channels != 0) & (channels != top)).any():
@@ -85,7 +85,7 @@ class ChannelMasks:
     """
 
     def __init__(
-        self, samples: dict[Path, _ChannelSurvey], listed: ClassList, options: ImportOptions
+        self, samples: dict[Path, _ChannelEvidence], listed: ClassList, options: ImportOptions
     ) -> None:
         file, first = next(iter(samples.items()))
         self._default, self._count = options.class_name, first.length
@@ -107,7 +107,7 @@ class ChannelMasks:
         return note
 
     def _choose_background(
-        self, samples: list[_ChannelSurvey], options: ImportOptions
+        self, samples: list[_ChannelEvidence], options: ImportOptions
     ) -> int | None:
         if options.background or self._are_objects:
             return int(options.background) if options.background.isdecimal() else None

@@ -27,6 +27,9 @@ from divseg_engine.formats.reading import LabelCollector
 from divseg_engine.imaging.masks.mask import Mask
 
 _SCANNED_FILES = 200
+_UNBLENDED_NOTE = (
+    "Edges that resizing, smoothing or JPEG had blurred were given to the nearest flat value"
+)
 # The colours that plots give to 0: white, and the low ends of viridis, plasma, cividis, turbo and
 # jet.
 _PLOT_BACKGROUNDS = 0xFFFFFF, 0x440154, 0x0D0887, 0x00224E, 0x30123B, 0x00007F
@@ -58,7 +61,7 @@ class ValueInterpreter:
     def __init__(
         self, listed: ClassList, convention: MaskConvention, options: ImportOptions
     ) -> None:
-        self._list, self._convention, self._options = listed, convention, options
+        self.listed, self._convention, self._options = listed, convention, options
         self._statistics = MaskStatistics()
         self._scanned: dict[Path, MaskImage] = {}
         self._known = listed.known_colours
@@ -87,7 +90,7 @@ class ValueInterpreter:
             value for value in self._statistics.value_counts if self._is_object(value)
         }
         is_undecided = self._convention.instances is None and not self._options.as_is
-        if is_undecided and not self._list.entries and self._statistics.has_object_ids:
+        if is_undecided and not self.listed.entries and self._statistics.has_object_ids:
             self.instances = True
             self.notes.append(
                 f"The masks have {len(self._object_values):,} values and no list names them, so "
@@ -96,19 +99,15 @@ class ValueInterpreter:
         return self
 
     @property
-    def listed(self) -> ClassList:
-        return self._list
-
-    @property
     def classes(self) -> list[ListedClass]:
         """The list's classes, under their values where those are known."""
         if self.instances:
             return []
         # Our ids start at 1, so they can be the values only if 0 is no class.
         counts_from_zero = 0 in self._by_number and self._by_number[0].is_object_class
-        values = {} if self._list.mapping or counts_from_zero else self._by_number
+        values = {} if self.listed.mapping or counts_from_zero else self._by_number
         numbered = {item.name: n for n, item in reversed(values.items()) if n}
-        entries = self._list.entries if self._by_colour else self._by_number.values()
+        entries = self.listed.entries if self._by_colour else self._by_number.values()
         kept = (item for item in entries if self._is_class(item))
         return [replace(item, number=numbered.get(item.name, item.number)) for item in kept]
 
@@ -118,14 +117,14 @@ class ValueInterpreter:
 
     @property
     def only_name(self) -> str | None:
-        names = {item.name for item in self._list.entries if self._is_class(item)}
+        names = {item.name for item in self.listed.entries if self._is_class(item)}
         return names.pop() if len(names) == 1 else None
 
     def listed_name(self, text: str) -> str | None:
         """Return the listed class that the name of a folder or a file stands for, if any."""
         if text.isdecimal() and len(text) < 10 and int(text) in self._by_number:
             return self._by_number[int(text)].name
-        names = (item.name for item in self._list.entries)
+        names = (item.name for item in self.listed.entries)
         return next((name for name in names if name.casefold() == text.casefold()), None)
 
     @property
@@ -152,7 +151,8 @@ class ValueInterpreter:
     ) -> tuple[dict[MaskValue, Mask], Mask]:
         image = self._scanned.pop(file, None) or self._read(file)
         collector.drawn_shape(image.shape)
-        collector.notes |= {image.note.rstrip(".")} - {""}
+        if image.unblended:
+            collector.notes.add(_UNBLENDED_NOTE)
         regions = {key: mask for key, mask in image.regions.items() if not self._is_background(key)}
         if len(regions) == len(image.regions) and not self._options.background:
             regions = {key: x for key, x in regions.items() if not self._is_plot_background(key, x)}
@@ -182,7 +182,7 @@ class ValueInterpreter:
             return None
         if item := self._entry(value):
             return item.name
-        if self._list.packed:
+        if self.listed.packed:
             return f"class {self._class_number(value)}"
         is_only = self._object_values <= {value} or (self._mixes_binaries and value in _ONES)
         is_gap = value.number not in (None, 0, 255) and bool(self._by_number)
@@ -200,7 +200,7 @@ class ValueInterpreter:
         return self._object_values <= _ONES and self.has_one_object_per_file
 
     def _read(self, file: Path) -> MaskImage:
-        is_coded = self._list.public or self._list.packed
+        is_coded = self.listed.public or self.listed.packed
         is_clean = self._convention.exact or self._convention.unblended
         exact = is_clean or self._options.as_is or is_coded
         image = read_regions(file, exact=exact, known=self._known)
@@ -208,17 +208,17 @@ class ValueInterpreter:
 
     def _match_list(self) -> None:
         """Match the list by colour if the masks have its colours, and otherwise by number."""
-        colours, values = self._list.by_colour, list(self._statistics.value_counts)
+        colours, values = self.listed.by_colour, list(self._statistics.value_counts)
         seen = [value for value in values if not value.is_zero and value.number != 255] or values
         listed = sum(value.colour in colours for value in seen)
-        has_numbers = any(item.number is not None for item in self._list.entries)
+        has_numbers = any(item.number is not None for item in self.listed.entries)
         are_numbers = has_numbers and all(value.number is not None for value in seen)
         is_coloured = any(value.number is None for value in seen)
         shows_most = is_coloured or 2 * listed >= len(seen)
         if seen and (listed == len(seen) or (shows_most and not are_numbers)):
             self._by_colour = colours
         zero_is_class = self._options.background not in ("", "0", "#000000")
-        self._by_number, note = self._list.by_number(self._statistics, zero_is_class=zero_is_class)
+        self._by_number, note = self.listed.by_number(self._statistics, zero_is_class=zero_is_class)
         is_binary = set(values) <= {BLACK, WHITE} and 0 not in self._by_number and not has_numbers
         if note and not (self._by_colour or is_binary):
             self.notes.append(note)
@@ -233,11 +233,11 @@ class ValueInterpreter:
 
     def _class_number(self, value: MaskValue) -> int:
         number = value.number or 0
-        return number // INSTANCES_PER_CLASS or number if self._list.packed else number
+        return number // INSTANCES_PER_CLASS or number if self.listed.packed else number
 
     def _is_class(self, item: ListedClass) -> bool:
         # A class of the user's own may be called anything.
-        return item.is_object_class or (self._convention.exact and item != self._list.entries[0])
+        return item.is_object_class or (self._convention.exact and item != self.listed.entries[0])
 
     def _is_background(self, value: MaskValue) -> bool:
         chosen = self._options.background
@@ -270,11 +270,13 @@ class ValueInterpreter:
     def _choose_background(self, folder: Path) -> None:
         """Choose the background: 0 or black, unless another value clearly surrounds the objects."""
         borders = self._statistics.borders()
-        if not any(x.is_background and not x.is_unlabelled for x in self._list.entries):
+        if not any(x.is_background and not x.is_unlabelled for x in self.listed.entries):
             self._unlabelled_background = {
                 x for x in borders if borders[x] >= PARAMS.background_border
             }
-        is_stated = self._convention.exact or self._list.packed or self._statistics.declares_no_data
+        is_stated = (
+            self._convention.exact or self.listed.packed or self._statistics.declares_no_data
+        )
         if not borders or self._options.background or self._options.as_is or is_stated:
             return
         values = self._statistics.value_counts

@@ -61,7 +61,6 @@ class MaskImage:
     regions: dict[MaskValue, Mask]
     # Its values were blended, as by JPEG, so they may be slightly off.
     unblended: bool
-    note: str
     # The pixels that a GeoTIFF marks as no data, which no region holds, and their value.
     void: Mask
     no_data: float | None
@@ -88,7 +87,7 @@ def read_regions(file: Path, *, exact: bool, known: Collection[int] = ()) -> Mas
             value = MaskValue.grey(raw)
         if region := mask if raw else mask - void:
             regions[value] = region
-    return MaskImage(shape, regions, labels.unblended, labels.note, void, labels.no_data)
+    return MaskImage(shape, regions, labels.unblended, void, labels.no_data)
 
 
 def snap_values(

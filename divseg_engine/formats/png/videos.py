@@ -16,7 +16,7 @@ from divseg_engine.formats.common.listed_class import class_name, class_number
 from divseg_engine.formats.common.source import evenly_sampled, find_file
 from divseg_engine.formats.common.subsets import subset_named
 from divseg_engine.formats.masks.regions import read_regions
-from divseg_engine.imaging.clips import Clip
+from divseg_engine.imaging.clips import are_numbered_like_frames
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import iou
 
@@ -49,9 +49,8 @@ def frames_among(masks: Iterable[Path]) -> set[Path]:
     in_davis_layout = [
         files for folder, files in by_folder.items() if _is_davis_folder(folder, files)
     ]
-    numbered = [
-        files for files in by_folder.values() if files not in in_davis_layout and _are_frames(files)
-    ]
+    others = (files for files in by_folder.values() if files not in in_davis_layout)
+    numbered = [files for files in others if are_numbered_like_frames(x.name for x in files)]
     moving = numbered if numbered and _change_gradually(numbered) else []
     return {file for files in (*in_davis_layout, *moving) for file in files}
 
@@ -72,10 +71,6 @@ def _is_davis_folder(folder: Path, files: list[Path]) -> bool:
     # `Annotations/train` is a subset of unrelated photos, however they are named.
     is_sequence = davis_side(folder) == MASKS and not subset_named(folder.name)
     return is_sequence and all(file.stem.isdecimal() for file in files)
-
-
-def _are_frames(files: list[Path]) -> bool:
-    return Clip("", tuple(file.name for file in files), ()).looks_like_frames
 
 
 def _change_gradually(folders: list[list[Path]]) -> bool:

@@ -49,11 +49,11 @@ class YoloWriter(Writer):
         encoded = EncodedSample()
         self.add_photo(encoded, sample, f"images/{sample.subset}/")
         encoded.lose_attributes(sample)
-        lines = []
-        for item in (item for item in listing_order(sample) if not item.crowd):
-            lines.append(
-                f"{self._numbers[item.class_id]} {' '.join(self._fields(item, encoded))}\n"
-            )
+        lines = [
+            f"{self._numbers[item.class_id]} {' '.join(self._fields(item, encoded))}\n"
+            for item in listing_order(sample)
+            if not item.crowd
+        ]
         encoded.files[f"labels/{sample.subset}/{sample.stem}.txt"] = "".join(lines).encode()
         return encoded
 

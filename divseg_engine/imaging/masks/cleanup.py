@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from divseg_engine.imaging.masks.mask import Mask, count_up
+from divseg_engine.imaging.masks.mask import Mask, expand_ranges
 
 # A component is a speck if its area is under this fraction of the largest component's.
 SPECK_SHARE = 0.05
@@ -76,7 +76,7 @@ def _label_components(mask: Mask, *, diagonal: bool) -> np.ndarray:
     next_column = mask.shape[0] + 1
     first = np.searchsorted(ends, starts + next_column - diagonal, "right")
     after = np.searchsorted(starts, ends + next_column + diagonal, "left")
-    left, right = count_up(first, after - first)
+    left, right = expand_ranges(first, after - first)
     root = np.arange(len(starts))
     while (root[left] != root[right]).any():
         pairs = np.sort([root[left], root[right]], axis=0)

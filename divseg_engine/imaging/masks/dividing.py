@@ -60,9 +60,8 @@ def completed(mask: Mask, parts: Sequence[Mask]) -> list[Mask]:
     attached = rest - Mask.union(loose, mask.shape)
     gains: list[list[Mask]] = [[part] for part in parts]
     for piece in loose:
-        gains[np.bincount(crop(nearest, relative(piece.box, mask.box))[piece.crop]).argmax()] += [
-            piece
-        ]
+        votes = np.bincount(crop(nearest, relative(piece.box, mask.box))[piece.crop])
+        gains[votes.argmax()].append(piece)
     owners, pixels = crop(nearest, relative(attached.box, mask.box)), attached.crop
     for index in np.unique(owners[pixels]) if attached else ():
         gains[index] += [Mask.from_crop(pixels & (owners == index), *attached.box[:2], mask.shape)]

@@ -6,21 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from divseg_engine.core.regions import Region, Shape, intersection
+from divseg_engine.core.regions import Region, Shape, intersection, whole
 from divseg_engine.imaging.masks import rle
 
 # Columns, top rows and exclusive bottom rows, with one entry per run.
 ColumnRuns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def count_up(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Expand ranges, given by starts and lengths, to (index of the range, integer) arrays."""
     source = np.repeat(np.arange(len(counts)), counts)
     return source, np.arange(len(source)) + (starts - np.cumsum(counts) + counts)[source]
 
 
 class Mask:
-    """An immutable set of a photo's pixels. `|`, `&` and `-` combine masks; an empty one is false.
+    """An immutable set of a photo's pixels. `|`, `&`, `-` and `~` work as on sets; empty is false.
 
     Pixel (x, y) has the flat index `x * (height + 1) + y`. The extra row keeps each run in one
     column. `edges` holds each run's first index and the index after its end, strictly increasing.
@@ -76,7 +76,7 @@ class Mask:
         ends = flips[1::2]
         starts = flips[::2][: len(ends)]
         first = starts // height
-        run, columns = count_up(first, (ends - 1) // height - first + 1)
+        run, columns = expand_ranges(first, (ends - 1) // height - first + 1)
         origins = columns * height
         return cls.from_runs(columns, starts[run] - origins, ends[run] - origins, (height, width))
 
@@ -160,7 +160,7 @@ class Mask:
         columns, tops, bottoms = self.runs
         down, across = shape[0] / self.shape[0], shape[1] / self.shape[1]
         first, after = (np.ceil(x * across - 0.5).astype(np.int64) for x in (columns, columns + 1))
-        run, new_columns = count_up(first, after - first)
+        run, new_columns = expand_ranges(first, after - first)
         tops, bottoms = (np.ceil(rows[run] * down - 0.5) for rows in (tops, bottoms))
         return Mask.from_runs(new_columns, tops, bottoms, shape)
 
@@ -174,6 +174,9 @@ class Mask:
             grown = Mask.from_runs(shifted, np.tile(tops, 3), np.tile(bottoms, 3), self.shape)
             reached += step
         return grown
+
+    def __invert__(self) -> "Mask":
+        return Mask.from_box(whole(self.shape), self.shape) - self
 
     def __or__(self, other: "Mask") -> "Mask":
         return Mask.union((self, other), self.shape)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from divseg_engine.imaging.masks.cleanup import components_touching
-from divseg_engine.imaging.masks.mask import Mask, count_up
+from divseg_engine.imaging.masks.mask import Mask, expand_ranges
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def visible_parts(masks: Sequence[Mask]) -> list[Mask]:
     layer_of_run = np.repeat(np.arange(len(masks)), [len(mask.edges) // 2 for mask in masks])
     # The ends of all runs cut the photo into intervals, each of which has one topmost mask.
     ends, index = np.unique(edges, return_inverse=True)
-    run, interval = count_up(index[::2], index[1::2] - index[::2])
+    run, interval = expand_ranges(index[::2], index[1::2] - index[::2])
     layer, top = layer_of_run[run], np.zeros(len(ends), np.int64)
     np.maximum.at(top, interval, layer)
     is_visible = top[interval] == layer

@@ -107,9 +107,7 @@ class _FrameFolder:
         self._digits = max(_MIN_DIGITS, len(str(len(video.times))))
         self.title = self._earlier_title() or self._claim_title()
         # The files of this video's frames, by number.
-        self.present = {
-            number: file for title, number, file in self._frames() if title == folded(self.title)
-        }
+        self.present = self._own_frames()
 
     def fill(
         self, numbers: range, progress: Progress | None, cancel: CancelToken | None
@@ -171,9 +169,12 @@ class _FrameFolder:
         """Write the clip's record, with the times of these frames and of those on disk."""
         video, path = self._video, self._out / (self.title + RECORD_SUFFIX)
         # Another run may be adding another range.
-        own = {n: file for title, n, file in self._frames() if title == folded(self.title)} | names
+        own = self._own_frames() | names
         times = {file: float(video.times[n]) for n, file in own.items() if n < len(video.times)}
         ClipRecord(video.path.name, video.fingerprint, times).write(path)
+
+    def _own_frames(self) -> dict[int, str]:
+        return {n: file for title, n, file in self._frames() if title == folded(self.title)}
 
     def _frames(self) -> Iterator[tuple[str, int, str]]:
         """Yield the case-folded title, the number and the name of each frame in the folder."""

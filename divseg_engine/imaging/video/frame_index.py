@@ -200,9 +200,5 @@ def _declared_duration(
     else:
         return 0
     longest = np.diff(times).max() if len(times) > 1 else length
-    return (
-        length
-        if length - reached
-        > max(_PARAMS.end_tolerance_seconds, _PARAMS.end_tolerance_frames * longest)
-        else 0
-    )
+    tolerance = max(_PARAMS.end_tolerance_seconds, _PARAMS.end_tolerance_frames * longest)
+    return length if length - reached > tolerance else 0

@@ -101,7 +101,7 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
         masks = {key: item.mask for item, key in keys.items() if key not in known}
         finder = None if search_key in known else self._finder
         if not (masks or finder):
-            self._take(name, keys, known)
+            self._add_to_sample(name, keys, known)
             return None
         photo = self.project.photo(name)
         files = {"photo": photo.path}
@@ -110,7 +110,7 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
     def store(self, name: str, task: MeasuringTask, result: dict[str, Arrays]) -> None:
         self._results.put(result)
         keys, _ = self._keys(name, task.labels)
-        self._take(name, keys, self._results.get(keys.values()))
+        self._add_to_sample(name, keys, self._results.get(keys.values()))
 
     def rank(self, cancel: CancelToken | None = None) -> CheckResult:
         """Compare each measured object with the others. One that has changed since is left out."""
@@ -158,7 +158,9 @@ class CheckJob(PhotoJob[MeasuringTask, dict[str, Arrays]]):
         labelled = (f"{item.class_id} {key}" for item, key in keys.items())
         return keys, make_stamp(stamp, "search", self._search_stamp, *labelled)
 
-    def _take(self, name: str, keys: dict[LabelObject, str], known: dict[str, Arrays]) -> None:
+    def _add_to_sample(
+        self, name: str, keys: dict[LabelObject, str], known: dict[str, Arrays]
+    ) -> None:
         self._measured.add(name)
         self._objects += len(keys)
         for measured in _measurements(keys, known):

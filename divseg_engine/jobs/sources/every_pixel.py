@@ -7,12 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.regions import whole
 from divseg_engine.core.tasks import CancelToken, Progress, ThreadTeam, check_cancelled
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.drafting import DraftSource, DraftTask
-from divseg_engine.jobs.photo_job import make_stamp
+from divseg_engine.jobs.photo_job import make_stamp, scan_photos
 from divseg_engine.jobs.sources.suggest import SuggestJob
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import registry
@@ -59,8 +57,8 @@ class EveryPixelSource(DraftSource):
 
     def drafts(self, task: DraftTask, cancel: CancelToken | None) -> list[LabelObject]:
         labels = task.labels
-        taken = [*(item.mask for item in labels.objects), *filter(None, [labels.void])]
-        within = Mask.from_box(whole(labels.shape), labels.shape) - Mask.union(taken, labels.shape)
+        taken = filter(None, [*(item.mask for item in labels.objects), labels.void])
+        within = ~Mask.union(taken, labels.shape)
         if not within:
             return []
         with naming_photo(task.files["photo"]):
@@ -111,9 +109,7 @@ def _scenes(
     project: LabelProject, cancel: CancelToken | None
 ) -> Iterator[tuple[str, PhotoLabels, ClassMasks]]:
     """Yield the scenes to learn from: first those that are done, and spread over the folder."""
-    scan, classes = project.scan(cancel=cancel), project.classes
-    if not scan.names:
-        raise InputError(why_no_photos(project.folder))
+    scan, classes = scan_photos(project, cancel), project.classes
     summaries = {x: scan.summaries.get(x) for x in scan.names if x not in scan.problems}
     done = {
         x: each.done for x, each in summaries.items() if each and each.count(classes, draft=False)

@@ -12,7 +12,6 @@ from pathlib import Path
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, quoted_names
 from divseg_engine.core.tasks import CancelToken, Progress
-from divseg_engine.imaging.other_files import why_no_photos
 from divseg_engine.jobs.class_matching import (
     Evidence,
     classes_by_name,
@@ -21,8 +20,10 @@ from divseg_engine.jobs.class_matching import (
 )
 from divseg_engine.jobs.drafting import DraftingJob, DraftSource, DraftTask
 from divseg_engine.jobs.fewshot_trainer import FewShotTrainer
+from divseg_engine.jobs.photo_job import scan_photos
 from divseg_engine.jobs.sources.detections import DetectorFinder
 from divseg_engine.jobs.sources.fewshot import FewShotFinder
+from divseg_engine.jobs.training_photos import photos_by_class
 from divseg_engine.jobs.workers import naming_photo
 from divseg_engine.models import registry
 from divseg_engine.models.class_names import EVERYDAY_NAMES, KnownNames
@@ -92,7 +93,6 @@ def suggest_job(
     *,
     class_names: Sequence[str] = (),
     own_network: Path | None = None,
-    use_detector: bool = True,
     on_failure: Callable[[str], object] | None = None,
     progress: Progress | None = None,
     cancel: CancelToken | None = None,
@@ -105,9 +105,10 @@ def suggest_job(
 
     Raises `InputError`, and changes nothing, if a named class or all classes cannot be drafted.
     """
-    project, with_examples = trainer.project, _classes_with_examples(trainer.project, cancel)
-    has_detector = own_network or (use_detector and registry.has_detector())
-    detector = registry.detector(own_network) if has_detector else None
+    project = trainer.project
+    summaries = scan_photos(project, cancel).summaries
+    with_examples = set(photos_by_class(summaries, project.classes)[0])
+    detector = registry.detector(own_network) if own_network or registry.has_detector() else None
     # The project's class for each of the detector's names that is used.
     served: dict[str, int] = {}
     evidence: dict[int, Evidence] = {}
@@ -150,14 +151,6 @@ def suggest_job(
     job.extra_worker_bytes = _DETECTOR_BYTES if finder else 0
     job.remarks = _remarks(project, served, left_to_examples() - with_examples)
     return job
-
-
-def _classes_with_examples(project: LabelProject, cancel: CancelToken | None) -> set[int]:
-    scan = project.scan(cancel=cancel)
-    if not scan.names:
-        raise InputError(why_no_photos(project.folder))
-    stored = {key for each in scan.summaries.values() for key, draft in each.counts if not draft}
-    return {item.id for item in map(project.classes.get, stored) if item}
 
 
 def _added(project: LabelProject, class_names: Mapping[str, str]) -> dict[str, int]:

@@ -101,6 +101,13 @@ class Classes:
         key = _name_key(name)
         return next((item for item in self if _name_key(item.name) == key), None)
 
+    def required(self, name: str) -> LabelClass:
+        """Return the class that a person has named, or raise `InputError`."""
+        if found := self.named(name):
+            return found
+        known = ", ".join(repr(item.name) for item in self) or "none"
+        raise InputError(f"no class is named {name!r}; the project has {known}")
+
     def lasting_id(self, class_id: int) -> int:
         """Return the id to write in a file. Merges are not resolved, so they can be taken back."""
         while class_id < 0 and (target := self.entries[class_id].merged_into) is not None:

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from divseg_engine.core.regions import whole
 from divseg_engine.imaging.masks.cleanup import components
 from divseg_engine.imaging.masks.dividing import separate_pieces
 from divseg_engine.imaging.masks.mask import Mask
@@ -48,8 +47,7 @@ class DraftMap:
         strokes = {key: mask & masks[key] for key, mask in marked.items() if key in masks}
         given = {item.class_id for item in drafts if item.source or item.edited}
         examples = {key: x for key, x in masks.items() if key in given or not strokes.get(key)}
-        within = Mask.from_box(whole(labels.shape), labels.shape) - taken
-        return cls(within, masks, strokes, examples)
+        return cls(~taken, masks, strokes, examples)
 
 
 def class_masks(objects: Iterable[LabelObject]) -> ClassMasks:

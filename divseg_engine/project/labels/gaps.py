@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from divseg_engine.core.regions import whole
 from divseg_engine.imaging.masks.label_maps import filled_from_nearest, split_values
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.classes import Classes
@@ -31,8 +30,7 @@ _PARAMS = GapParameters()
 def unlabelled(labels: PhotoLabels, classes: Classes) -> Mask:
     """Return the pixels that are not void, and that no object or draft covers."""
     masks = [item.mask for item in labels.objects if classes.get(item.class_id)]
-    covered = Mask.union([*masks, *filter(None, [labels.void])], labels.shape)
-    return Mask.from_box(whole(labels.shape), labels.shape) - covered
+    return ~Mask.union(filter(None, [*masks, labels.void]), labels.shape)
 
 
 def is_scene(labels: PhotoLabels, classes: Classes) -> bool:
@@ -77,12 +75,12 @@ def with_rest_given(labels: PhotoLabels, classes: Classes, class_id: int) -> Pho
 
 def with_seams_closed(labels: PhotoLabels, classes: Classes) -> PhotoLabels:
     """Give each pixel of a thin gap to the nearest object. A locked object does not grow."""
-    gaps, radius = unlabelled(labels, classes), _PARAMS.seam_radius * math.hypot(*labels.shape)
-    radius, everything = math.ceil(radius), Mask.from_box(whole(labels.shape), labels.shape)
+    gaps = unlabelled(labels, classes)
+    radius = math.ceil(_PARAMS.seam_radius * math.hypot(*labels.shape))
     free = [x for x in labels.objects if classes.get(x.class_id) and not is_locked(x, classes)]
     reach = Mask.union((item.mask for item in free), labels.shape).dilated(2 * radius)
     # An opening of the gaps keeps their wide parts.
-    wide = (gaps - (everything - gaps).dilated(radius)).dilated(radius)
+    wide = (gaps - (~gaps).dilated(radius)).dilated(radius)
     if not (seams := (gaps - wide) & reach):
         return labels
     numbers = np.zeros(labels.shape, np.min_scalar_type(len(free)))

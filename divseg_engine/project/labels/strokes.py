@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from divseg_engine.core.regions import Shape
-from divseg_engine.imaging.masks.mask import Mask, count_up
+from divseg_engine.imaging.masks.mask import Mask, expand_ranges
 
 # Coordinates are kept to a hundredth of a pixel, so that a saved stroke equals the drawn one.
 _DECIMALS = 2
@@ -128,7 +128,7 @@ def _columns_between(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (span, column) index arrays of the columns whose centres lie in each span."""
     first, after = (np.clip(np.ceil(x - 0.5), 0, width).astype(np.int64) for x in (left, right))
-    return count_up(first, after - first)
+    return expand_ranges(first, after - first)
 
 
 def column_crossings(

@@ -10,7 +10,7 @@ from divseg_engine.core.files.fingerprint import length_part, quick_fingerprint
 from divseg_engine.core.files.planes import file_of
 from divseg_engine.imaging.display import Display
 from divseg_engine.project.storage.store import DISPLAY_FILE, Store
-from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
+from divseg_engine.project.storage.stored_json import Fields, dump, non_empty, reading
 
 _FIELDS = {"photo", "content", "bands", "auto_levels", "brightness", "contrast"}
 _ALL = ""  # in place of a photo's content
@@ -72,7 +72,7 @@ class DisplayStore:
 
 def _write(store: Store, entries: dict[str, tuple[str, Display]]) -> None:
     trees = [
-        present(photo=_as_text(name), content=content, **vars(display))
+        non_empty(photo=_as_text(name), content=content, **vars(display))
         for content, (name, display) in sorted(entries.items(), key=lambda entry: entry[1][0])
     ]
     store.write(DISPLAY_FILE, dump({"displays": trees}) if trees else None)
@@ -86,7 +86,7 @@ def _decode(data: bytes | None, store: Store) -> dict[str, tuple[str, Display]]:
     if data is None:
         return {}
     with reading(data, store.folder / DISPLAY_FILE, {"displays"}) as file:
-        entries = [Fields(tree, "a display", _FIELDS) for tree in file.need("displays", list)]
+        entries = [Fields(tree, "a display", _FIELDS) for tree in file.required("displays", list)]
         return {e.get("content", _ALL): (e.get("photo", ""), _display(e)) for e in entries}
 
 

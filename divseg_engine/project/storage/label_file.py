@@ -26,7 +26,7 @@ from divseg_engine.project.labels.photo_labels import (
 )
 from divseg_engine.project.labels.strokes import Mark, Patch, Stroke, StrokeKind
 from divseg_engine.project.storage.person import Person
-from divseg_engine.project.storage.stored_json import Fields, dump, present, reading
+from divseg_engine.project.storage.stored_json import Fields, dump, non_empty, reading
 from divseg_engine.project.storage.summary import LabelSummary, ObjectSummary
 
 _DRAWING = {"marks", "box", "base"}
@@ -62,12 +62,14 @@ def encode_labels(labels: PhotoLabels, classes: Classes, person: Person | None =
         "width": labels.width,
         "height": labels.height,
         "fingerprint": labels.fingerprint,
-        **present(image_hash=labels.image_hash),
+        **non_empty(image_hash=labels.image_hash),
         "status": labels.status,
-        **present(subset=labels.subset, lacks_object=labels.lacks_object, imported=labels.imported),
+        **non_empty(
+            subset=labels.subset, lacks_object=labels.lacks_object, imported=labels.imported
+        ),
         "objects": objects,
         **_mask_trees(void=labels.void),
-        **present(
+        **non_empty(
             unfinished=ownerless,
             unfinished_by=[{"person": key, **tree} for key, tree in sorted(unfinished.items())],
             rejected=rejected,
@@ -157,7 +159,7 @@ def _read_by_owner(file: Fields, shape: Shape) -> dict[str, Unfinished]:
     trees: list[Any] = file.get("unfinished_by", [])
     for tree in trees:
         fields = Fields(tree, what, {"person", *_UNFINISHED})
-        owner = fields.need("person", str)
+        owner = fields.required("person", str)
         if owner in by_owner or not owner.isascii():
             raise fields.wrong("person", "an id that no other unfinished object has")
         by_owner[owner] = _unfinished(fields, shape)
@@ -171,11 +173,11 @@ def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
         "id": item.id,
         "class": label_class.id,
         "class_name": label_class.name,
-        **present(crowd=item.crowd, draft=item.draft, hidden=item.hidden),
-        **present(track=item.track, source=item.source, edited=item.edited),
+        **non_empty(crowd=item.crowd, draft=item.draft, hidden=item.hidden),
+        **non_empty(track=item.track, source=item.source, edited=item.edited),
         **{key: share for key, share in shares.items() if share is not None},
-        **present(z_order=item.z_order, attributes=item.attributes, imported=item.imported),
-        **present(dismissed=sorted(item.dismissed)),
+        **non_empty(z_order=item.z_order, attributes=item.attributes, imported=item.imported),
+        **non_empty(dismissed=sorted(item.dismissed)),
         "mask": item.mask.to_rle(),
         **_drawing_tree(item.drawing),
     }
@@ -183,7 +185,9 @@ def _object_tree(item: LabelObject, classes: Classes) -> dict[str, Any]:
 
 def _unfinished_tree(unfinished: Unfinished) -> dict[str, Any]:
     return {
-        **present(asked=unfinished.asked, waiting=unfinished.waiting, reopened=unfinished.reopened),
+        **non_empty(
+            asked=unfinished.asked, waiting=unfinished.waiting, reopened=unfinished.reopened
+        ),
         **_mask_trees(previous=unfinished.previous, pick=unfinished.pick),
         **_drawing_tree(unfinished.drawing),
     }
@@ -191,7 +195,7 @@ def _unfinished_tree(unfinished: Unfinished) -> dict[str, Any]:
 
 def _drawing_tree(drawing: Drawing) -> dict[str, Any]:
     marks = [_mark_tree(mark) for mark in drawing.marks]
-    return {**present(marks=marks, box=drawing.box), **_mask_trees(base=drawing.base)}
+    return {**non_empty(marks=marks, box=drawing.box), **_mask_trees(base=drawing.base)}
 
 
 def _mark_tree(mark: Mark) -> dict[str, Any]:
@@ -205,32 +209,32 @@ def _mask_trees(**masks: Mask | None) -> dict[str, Any]:
 
 
 def _summary(file: Fields) -> tuple[LabelSummary, ClassNames]:
-    width = file.whole("width", 1, MAX_PIXELS)
-    shape = file.whole("height", 1, MAX_PIXELS // width), width
-    if file.need("status", str) not in list(Status):
+    width = file.integer("width", 1, MAX_PIXELS)
+    shape = file.integer("height", 1, MAX_PIXELS // width), width
+    if file.required("status", str) not in list(Status):
         raise file.wrong("status", "new, started or done")
-    if not file.need("fingerprint", str).isascii():
+    if not file.required("fingerprint", str).isascii():
         raise file.wrong("fingerprint", "ASCII")
     if not (image_hash := file.get("image_hash", "")).isascii():
         raise file.wrong("image_hash", "ASCII")
     objects, names = [], {}
     for rejected, listed in ((False, _objects(file)), (True, _rejected(file))):
         for fields in listed:
-            class_id, draft = fields.whole("class", 1, MAX_CLASS_ID), fields.get("draft", False)
-            score = fields.share("score") if draft else None
-            priority = review_priority_of(score, fields.share("disagreement")) if draft else 0
+            class_id, draft = fields.integer("class", 1, MAX_CLASS_ID), fields.get("draft", False)
+            score = fields.fraction("score") if draft else None
+            priority = review_priority_of(score, fields.fraction("disagreement")) if draft else 0
             objects.append(
                 ObjectSummary(class_id, draft, rejected, _track(fields), priority, score)
             )
             if class_id not in names:
-                names[class_id] = checked_name(fields.need("class_name", str))
+                names[class_id] = checked_name(fields.required("class_name", str))
     done = file.raw["status"] == Status.DONE
     unfinished = bool(file.raw.get("unfinished") or file.raw.get("unfinished_by"))
     fingerprint, notes = file.raw["fingerprint"], _stamps(file)
     summary = LabelSummary(
         shape, fingerprint, done, unfinished, Counter(), job_notes=notes, image_hash=image_hash
     )
-    summary.take(objects)
+    summary.add(objects)
     return summary, names
 
 
@@ -253,11 +257,11 @@ def _is_text(value: Any) -> bool:
 
 
 def _track(fields: Fields) -> int | None:
-    return fields.whole_or_zero("track", 1, MAX_TRACK) or None
+    return fields.integer_or_zero("track", 1, MAX_TRACK) or None
 
 
 def _objects(file: Fields) -> list[Fields]:
-    trees = file.need("objects", list)
+    trees = file.required("objects", list)
     return [Fields(tree, f"object {number}", _OBJECT) for number, tree in enumerate(trees, 1)]
 
 
@@ -273,19 +277,19 @@ def _object(fields: Fields, shape: Shape) -> LabelObject:
     if not all(map(_is_text, dismissed)):
         raise fields.wrong("dismissed", "a list of texts")
     return LabelObject(
-        fields.whole("id", 1, 2**53),
-        fields.need("class", int),
+        fields.integer("id", 1, 2**53),
+        fields.required("class", int),
         _mask(fields, "mask", shape),
         _drawing(fields, shape),
         crowd=fields.get("crowd", False),
         draft=fields.get("draft", False),
         hidden=fields.get("hidden", False),
         source=source,
-        score=fields.share("score"),
-        disagreement=fields.share("disagreement"),
+        score=fields.fraction("score"),
+        disagreement=fields.fraction("disagreement"),
         track=_track(fields),
         edited=fields.get("edited", False),
-        z_order=fields.whole_or_zero("z_order", -MAX_Z_ORDER, MAX_Z_ORDER),
+        z_order=fields.integer_or_zero("z_order", -MAX_Z_ORDER, MAX_Z_ORDER),
         attributes=fields.record("attributes"),
         imported=fields.record("imported"),
         dismissed=frozenset(dismissed),
@@ -296,7 +300,7 @@ def _unfinished(fields: Fields, shape: Shape) -> Unfinished:
     drawing = _drawing(fields, shape)
     return Unfinished(
         drawing,
-        fields.whole_or_zero("asked", 0, len(drawing.marks)),
+        fields.integer_or_zero("asked", 0, len(drawing.marks)),
         _optional_mask(fields, "previous", shape),
         _optional_mask(fields, "pick", shape),
         fields.get("waiting", False),
@@ -322,12 +326,12 @@ def _box(fields: Fields, shape: Shape) -> Region:
 
 def _mark(tree: Any, what: str, shape: Shape) -> Mark:
     fields = Fields(tree, what, {"kind", "mask", "radius", "points"})
-    kind = fields.need("kind", str)
+    kind = fields.required("kind", str)
     if kind in _PATCH_KINDS:
         return Patch(_mask(fields, "mask", shape), adds=bool(_PATCH_KINDS.index(kind)))
     if kind not in list(StrokeKind):
         raise fields.wrong("kind", "a kind of stroke")
-    points, radius = fields.need("points", list), fields.raw.get("radius")
+    points, radius = fields.required("points", list), fields.raw.get("radius")
     if not points or not all(_is_point(point) for point in points):
         raise fields.wrong("points", "a list of [x, y]")
     if not _is_length(radius) or fields.raw["radius"] <= 0:

@@ -11,7 +11,7 @@ from divseg_engine.project.labels.classes import (
     checked_colour,
     checked_name,
 )
-from divseg_engine.project.storage.stored_json import FORMAT, Fields, dump, present, reading
+from divseg_engine.project.storage.stored_json import FORMAT, Fields, dump, non_empty, reading
 
 _FIELDS = {"id", "name", "colour", "merged_into", "deleted", "region", "imported"}
 _FIELDS |= {"hidden", "locked"}
@@ -19,7 +19,7 @@ _FIELDS |= {"hidden", "locked"}
 
 def encode_classes(classes: Classes) -> bytes:
     entries = [
-        present(
+        non_empty(
             id=item.id,
             name=item.name,
             colour=item.colour,
@@ -40,7 +40,7 @@ def encode_classes(classes: Classes) -> bytes:
 def decode_classes(data: bytes, path: Path) -> Classes:
     """Return the file's classes. Raises `DamagedFile` or `NewerFile`."""
     with reading(data, path, {"classes"}) as file:
-        entries = [_class(tree, n) for n, tree in enumerate(file.need("classes", list), 1)]
+        entries = [_class(tree, n) for n, tree in enumerate(file.required("classes", list), 1)]
         classes = Classes(entries)
         if len(classes.entries) < len(entries):
             raise InputError("two classes have the same id")
@@ -54,9 +54,9 @@ def decode_classes(data: bytes, path: Path) -> Classes:
 def _class(tree: Any, number: int) -> LabelClass:
     fields = Fields(tree, f"class {number}", _FIELDS)
     return LabelClass(
-        fields.whole("id", 1, MAX_CLASS_ID),
-        checked_name(fields.need("name", str)),
-        checked_colour(fields.need("colour", str)),
+        fields.integer("id", 1, MAX_CLASS_ID),
+        checked_name(fields.required("name", str)),
+        checked_colour(fields.required("colour", str)),
         fields.get("merged_into", 0) or None,
         fields.get("deleted", False),
         fields.get("region", False),

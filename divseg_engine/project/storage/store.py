@@ -103,7 +103,7 @@ class Store:
     def path(self, file: str = "") -> Path:
         return self.folder / file
 
-    def settle(self) -> None:
+    def finish_pending_change(self) -> None:
         """Wait for a change of many files to end, or finish one whose process was killed."""
         if os.path.lexists(self.folder / PENDING):
             with suppress(SaveError), self.locked():

@@ -36,24 +36,24 @@ class Fields:
         self.raw: dict[str, Any] = tree
         self.what = what
 
-    def need(self, key: str, kind: type[T]) -> T:
+    def required(self, key: str, kind: type[T]) -> T:
         if type(self.raw.get(key)) is not kind:
             raise self.wrong(key, _KIND_NAMES[kind])
         return self.raw[key]
 
     def get(self, key: str, default: T) -> T:
-        return self.need(key, type(default)) if key in self.raw else default
+        return self.required(key, type(default)) if key in self.raw else default
 
-    def whole(self, key: str, low: int, high: int) -> int:
-        if not low <= self.need(key, int) <= high:
+    def integer(self, key: str, low: int, high: int) -> int:
+        if not low <= self.required(key, int) <= high:
             raise self.wrong(key, f"from {low} to {high}")
-        return self.need(key, int)
+        return self.required(key, int)
 
-    def whole_or_zero(self, key: str, low: int, high: int) -> int:
+    def integer_or_zero(self, key: str, low: int, high: int) -> int:
         """Return a whole number within the limits, or 0 if the field is absent."""
-        return self.whole(key, low, high) if key in self.raw else 0
+        return self.integer(key, low, high) if key in self.raw else 0
 
-    def share(self, key: str) -> float | None:
+    def fraction(self, key: str) -> float | None:
         value: Any = self.raw.get(key)
         if key in self.raw and not (type(value) in (int, float) and 0 <= value <= 1):
             raise self.wrong(key, "a number from 0 to 1")
@@ -85,7 +85,7 @@ def reading(data: bytes, path: Path, known: Collection[str]) -> Iterator[Fields]
         raise NewerFile(f"{path}: a newer divseg wrote this file; upgrade divseg to use it")
     try:
         fields = Fields(tree, "the file", {"format", *known})
-        fields.whole("format", 1, FORMAT)
+        fields.integer("format", 1, FORMAT)
         yield fields
     except InputError as error:
         raise DamagedFile(f"{path}: {error}") from error
@@ -106,7 +106,7 @@ def is_storable(value: Any) -> bool:
     return True
 
 
-def present(**fields: Any) -> dict[str, Any]:
+def non_empty(**fields: Any) -> dict[str, Any]:
     """Return the fields that are not None, false, zero or empty."""
     return {key: value for key, value in fields.items() if value}
 

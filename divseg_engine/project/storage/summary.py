@@ -59,11 +59,11 @@ class LabelSummary:
             job_notes=labels.job_notes,
             image_hash=labels.image_hash,
         )
-        summary.take(map(ObjectSummary.of, labels.objects))
-        summary.take(ObjectSummary.of(item, rejected=True) for item in labels.rejected)
+        summary.add(map(ObjectSummary.of, labels.objects))
+        summary.add(ObjectSummary.of(item, rejected=True) for item in labels.rejected)
         return summary
 
-    def take(self, objects: Iterable[ObjectSummary]) -> None:
+    def add(self, objects: Iterable[ObjectSummary]) -> None:
         """Count these objects. Call it only while the summary is being built."""
         for each in objects:
             class_id = each.class_id

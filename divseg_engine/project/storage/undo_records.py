@@ -30,7 +30,7 @@ from divseg_engine.project.labels.three_way import LabelChange, as_stored
 from divseg_engine.project.storage.journal import is_inner_path
 from divseg_engine.project.storage.label_file import decode_labels, encode_labels
 from divseg_engine.project.storage.store import Store
-from divseg_engine.project.storage.stored_json import present
+from divseg_engine.project.storage.stored_json import non_empty
 
 IMPORT = "import"
 
@@ -182,8 +182,8 @@ class UndoRecord:
 
     def encode(self) -> bytes:
         tree = asdict(self)
-        tree["photos"] = [present(**photo) for photo in tree["photos"]]
-        return json.dumps(present(**tree), separators=(",", ":")).encode() + b"\n"
+        tree["photos"] = [non_empty(**photo) for photo in tree["photos"]]
+        return json.dumps(non_empty(**tree), separators=(",", ":")).encode() + b"\n"
 
 
 class Recorder:

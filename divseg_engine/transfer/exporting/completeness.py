@@ -7,7 +7,6 @@ object is left out, unless a person marks it done or asks for it.
 from collections.abc import Iterable
 from dataclasses import replace
 
-from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import counted
 from divseg_engine.formats.catalogue import ExportOptions
 from divseg_engine.project.labels.classes import Classes, LabelClass
@@ -16,12 +15,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, PhotoLabels
 
 def exported_classes(classes: Classes, options: ExportOptions) -> list[LabelClass]:
     """Return the chosen classes in the project's order. Raises `InputError` for an unknown name."""
-    chosen = set()
-    for name in options.classes:
-        if (item := classes.named(name)) is None:
-            known = ", ".join(repr(each.name) for each in classes) or "none"
-            raise InputError(f"no class is named {name!r}; the project has {known}")
-        chosen.add(item.id)
+    chosen = {classes.required(name).id for name in options.classes}
     return [item for item in classes if item.id in chosen or not chosen]
 
 

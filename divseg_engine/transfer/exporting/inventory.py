@@ -2,9 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import TypeVar
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.fingerprint import content_part
@@ -24,10 +25,23 @@ from divseg_engine.transfer.exporting.completeness import (
     of_classes,
     reason_to_leave_out,
 )
-from divseg_engine.transfer.exporting.split import DisjointSets, Group
+from divseg_engine.transfer.exporting.disjoint_sets import DisjointSets
+from divseg_engine.transfer.exporting.split import Group
 
 # This limits the photos in memory. More threads would mostly wait for the disk.
-MAX_THREADS = 4
+_MAX_THREADS = 4
+
+T = TypeVar("T")
+
+
+def map_in_batches(
+    work: Callable[[str], T], names: Sequence[str], cancel: CancelToken | None
+) -> Iterator[T]:
+    """Yield each photo's result in order, working on a few photos at once."""
+    threads = min(core_count(), _MAX_THREADS)
+    for start in range(0, len(names), threads):
+        check_cancelled(cancel)
+        yield from run_all([partial(work, name) for name in names[start : start + threads]])
 
 
 def digest(*parts: object) -> str:
@@ -91,18 +105,16 @@ class InventoryReader:
         found = Inventory(scan.names, tracks, inner_projects=self._inner_projects(scan.names))
         found.unusable = {name: f"{name}: it has labels, but is gone" for name in scan.orphans}
         names = [x for x in scan.names if x in scan.summaries or x in scan.problems]
-        threads = min(core_count(), MAX_THREADS)
-        for start in range(0, len(names), threads):
-            check_cancelled(cancel)
-            batch = names[start : start + threads]
-            tasks = [partial(self._photo, x, options, scan.problems.get(x)) for x in batch]
-            for name, result in zip(batch, run_all(tasks), strict=True):
-                if isinstance(result, str):
-                    found.unusable[name] = result
-                elif result:
-                    found.photos.append(result)
+        results = map_in_batches(
+            lambda x: self._photo(x, options, scan.problems.get(x)), names, cancel
+        )
+        for done, (name, result) in enumerate(zip(names, results, strict=True), 1):
+            if isinstance(result, str):
+                found.unusable[name] = result
+            elif result:
+                found.photos.append(result)
             if progress:
-                progress(start + len(batch), len(names))
+                progress(done, len(names))
         return found
 
     def forget(self) -> None:
@@ -122,11 +134,7 @@ class InventoryReader:
 
         `min_similarity` is the similarity that joins two photos. With None, no pixels are compared.
         """
-        sets = DisjointSets(len(photos))
-        first_with: dict[str, int] = {}
-        for index, photo in enumerate(photos):
-            for key in filter(None, (photo.content, clips.get(photo.name))):
-                sets.join(first_with.setdefault(key, index), index)
+        sets = DisjointSets([filter(None, (x.content, clips.get(x.name))) for x in photos])
         # A photo's nearest neighbours may all be in its group already, and hide another group.
         # So the search is repeated among one photo of each group, until it joins no more.
         searched = list(range(len(photos)))
@@ -140,10 +148,7 @@ class InventoryReader:
                     sets.join(searched[one], searched[other])
             firsts = [index for index in searched if sets.find(index) == index]
             searched = firsts if firsts != searched else []
-        members: dict[int, list[str]] = {}
-        for index, photo in enumerate(photos):
-            members.setdefault(sets.find(index), []).append(photo.name)
-        return [tuple(names) for names in members.values()]
+        return [tuple(photos[index].name for index in group) for group in sets.groups()]
 
     def copies(
         self, photos: Sequence[LabelledPhoto], cancel: CancelToken | None

@@ -59,7 +59,7 @@ class ExportPlan:
 
     def make_writer(self, folder: OutputFolder) -> Writer:
         writer = FORMATS[self.options.format].load_writer(self.dataset.style)(self.dataset, folder)
-        writer.survey([photo.traits for photo in self.photos])
+        writer.scan_headers([photo.traits for photo in self.photos])
         return writer
 
     def check(self, failed: Collection[str] = ()) -> None:
@@ -253,7 +253,7 @@ def _report(plan: ExportPlan, writer: Writer, split_notes: list[str]) -> Report:
             bool(photo.waiting_drafts) for photo in plan.photos
         ),
     }
-    report.note_counts(Counter(counts), "photo")
+    report.note_counts(counts, "photo")
     report.notes += split_notes
     is_unsplit = plan.photos and plan.split.share and not {TRAIN, VAL} <= set(subsets.values())
     if is_unsplit and not writer.needs_validation:

@@ -9,7 +9,7 @@ from divseg_engine.core.files.names import folder_names, unique_stems
 from divseg_engine.formats.common import file_names
 from divseg_engine.formats.writing import LONE_PHOTO, Frame, FrameSequence
 from divseg_engine.imaging.clips import Clip, clips_of
-from divseg_engine.transfer.exporting.split import DisjointSets
+from divseg_engine.transfer.exporting.disjoint_sets import DisjointSets
 
 _LAST_NUMBER = re.compile(r"[0-9]+(?=[^0-9/]*$)")
 # Folders that only say how a public set stores its frames.
@@ -86,13 +86,6 @@ def _joined(
     series: dict[str, list[str]], tracks: Mapping[str, Collection[int]]
 ) -> dict[str, list[str]]:
     """Merge the series that share a track, under the key of the first."""
-    keys = list(series)
-    sets = DisjointSets(len(keys))
-    first_seen: dict[int, int] = {}
-    for index, names in enumerate(series.values()):
-        for track in {track for name in names for track in tracks.get(name, ())}:
-            sets.join(first_seen.setdefault(track, index), index)
-    joined: dict[str, list[str]] = defaultdict(list)
-    for index, names in enumerate(series.values()):
-        joined[keys[sets.find(index)]] += names
-    return joined
+    keys, names = list(series), list(series.values())
+    sets = DisjointSets([{track for x in own for track in tracks.get(x, ())} for own in names])
+    return {keys[group[0]]: [x for n in group for x in names[n]] for group in sets.groups()}

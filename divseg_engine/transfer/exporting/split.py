@@ -160,21 +160,3 @@ def _random_key(photo: str, seed: int) -> bytes:
 
 def _by_photo(assignment: Mapping[Group, str]) -> dict[str, str]:
     return {photo: subset for group, subset in assignment.items() for photo in group}
-
-
-class DisjointSets:
-    """Union-find over the numbers below `count`. A set's root is its lowest number."""
-
-    def __init__(self, count: int) -> None:
-        self._parents = list(range(count))
-
-    def find(self, index: int) -> int:
-        parents = self._parents
-        while parents[index] != index:
-            parents[index] = parents[parents[index]]
-            index = parents[index]
-        return index
-
-    def join(self, one: int, other: int) -> None:
-        low, high = sorted((self.find(one), self.find(other)))
-        self._parents[high] = low

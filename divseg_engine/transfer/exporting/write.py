@@ -1,7 +1,6 @@
 """Writing the dataset that a plan describes."""
 
 from collections import Counter
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.report import Report, counted
-from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, core_count, run_all
+from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled
 from divseg_engine.formats.catalogue import FORMATS, ExportOptions
 from divseg_engine.formats.writing import EncodedSample, Sample, Writer
 from divseg_engine.project.labels.photo_labels import void_pixels
@@ -21,7 +20,7 @@ from divseg_engine.transfer.exporting.completeness import (
     reason_to_leave_out,
 )
 from divseg_engine.transfer.exporting.folder import export_folder
-from divseg_engine.transfer.exporting.inventory import MAX_THREADS, InventoryReader
+from divseg_engine.transfer.exporting.inventory import InventoryReader, map_in_batches
 from divseg_engine.transfer.exporting.plan import ExportPlan, amounts, plan_export
 from divseg_engine.transfer.exporting.record import (
     ExportRecord,
@@ -55,10 +54,11 @@ def write_export(
     with export_folder(plan.out, keep_out=project.folder) as folder:
         writer = plan.make_writer(folder)
         writer.prepare([project.photo(photo.name) for photo in plan.photos], cancel)
-        results = zip(plan.photos, _encode_all(plan, writer, cancel), strict=True)
-        for done, (photo, result) in enumerate(results, 1):
+        names = [photo.name for photo in plan.photos]
+        results = map_in_batches(partial(_encode, plan, writer), names, cancel)
+        for done, (name, result) in enumerate(zip(names, results, strict=True), 1):
             if isinstance(result, str):
-                failed.add(photo.name)
+                failed.add(name)
                 report.skipped.append(result)
             else:
                 sample, encoded = result
@@ -80,7 +80,7 @@ def write_export(
         folder.record = _marker_record(plan, failed).to_json()
     subsets = (subset for name, subset in plan.split.subsets.items() if name not in failed)
     report.headline = f"Exported {amounts(objects, subsets)} as {file_format.title} to {plan.out}"
-    report.note_counts(Counter({"Drafts that nobody has accepted are included": drafts}), "object")
+    report.note_counts({"Drafts that nobody has accepted are included": drafts}, "object")
     report.note_counts(losses, "object")
     report.notes += writer.notes + _remember(plan)
     if folder.foreign:
@@ -113,18 +113,8 @@ def _remember(plan: ExportPlan) -> list[str]:
     return []
 
 
-def _encode_all(
-    plan: ExportPlan, writer: Writer, cancel: CancelToken | None
-) -> Iterator[tuple[Sample, EncodedSample] | str]:
-    """Yield each photo in the writer's format, or the reason why not."""
-    threads = min(core_count(), MAX_THREADS)
-    for start in range(0, len(plan.photos), threads):
-        check_cancelled(cancel)
-        batch = plan.photos[start : start + threads]
-        yield from run_all([partial(_encode, plan, photo.name, writer) for photo in batch])
-
-
-def _encode(plan: ExportPlan, name: str, writer: Writer) -> tuple[Sample, EncodedSample] | str:
+def _encode(plan: ExportPlan, writer: Writer, name: str) -> tuple[Sample, EncodedSample] | str:
+    """Return a photo in the writer's format, or the reason why that failed."""
     photo = plan.project.photo(name)
     try:
         labels = plan.project.read(name)

@@ -32,8 +32,8 @@ from divseg_engine.transfer.importing.records import ImportHistory
 # Outlined photos are written this often, or less if writing would take a tenth of the time.
 _SECONDS_BETWEEN_WRITES = 3
 _WORK_PER_WRITE = 10
-# A source's own track numbers are kept up to this, so that there is always room above them.
-_HIGHEST_KEPT_TRACK = 10**9
+# A source's own track numbers are kept up to this length, so that there is always room above them.
+_MAX_TRACK_DIGITS = 9
 
 
 @dataclass(frozen=True)
@@ -189,8 +189,8 @@ def _number_tracks(plan: ImportPlan, transaction: Transaction) -> dict[TrackKey,
 
 
 def _own_number(key: TrackKey) -> int:
-    is_number = key.name.isascii() and key.name.isdecimal() and len(key.name) < 10
-    return int(key.name) if is_number and int(key.name) <= _HIGHEST_KEPT_TRACK else 0
+    is_number = key.name.isascii() and key.name.isdecimal()
+    return int(key.name) if is_number and len(key.name) <= _MAX_TRACK_DIGITS else 0
 
 
 def _class_record(

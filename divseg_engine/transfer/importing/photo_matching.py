@@ -27,11 +27,10 @@ from divseg_engine.imaging.photo_signature import (
     SignatureIndex,
     read_signature,
 )
-from divseg_engine.project.photo_index import PhotoAbsent, PhotoIndex
+from divseg_engine.project.photo_index import PhotoIndex, absent_photo, only_photo
 
 Score = tuple[float, ...]
 
-_LISTED_CANDIDATES = 3
 # How a photo was found, from the weakest evidence to the strongest.
 _RENAMED, _FALLBACK, _NAMED = range(3)
 
@@ -89,11 +88,8 @@ class PhotoMatcher:
             shown, signature = self._by_pixels(photo_copy, scores, bool(entry.embedded_photo))
             scores = scores if shown is None else shown
         if not scores:
-            wanted = _file_name((entry.references + entry.fallbacks)[0]).removesuffix(".*")
-            raise PhotoAbsent(f"no photo in the folder is named {wanted[:200]!r}")
-        photo, *others = best = self._best(scores, entry)
-        if others:
-            raise InputError(f"it could belong to {' or '.join(best[:_LISTED_CANDIDATES])}")
+            raise absent_photo((entry.references + entry.fallbacks)[0])
+        photo = only_photo(self._best(scores, entry))
         levels = {score[0] for score in scores.values()}
         if photo not in named:
             notes.add("Labels went to the photo that they were drawn on, which has another name")

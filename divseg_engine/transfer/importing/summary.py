@@ -39,7 +39,7 @@ def import_report(plan: ImportPlan, classes: Classes, *, done: bool) -> Report:
     report.notes, report.skipped = list(plan.notes), list(plan.skipped)
     report.not_taken = [f"{kind}: {n:,}" for kind, n in plan.not_taken.items() if n]
     if note := _CONFLICT_NOTES.get(plan.options.on_conflict):
-        report.note_counts(Counter({note: len(report.conflicts)}), "conflict")
+        report.note_counts({note: len(report.conflicts)}, "conflict")
     if unused := {x.name for x in plan.listed if not classes.named(x.name)} - by_class.keys():
         names = quoted_names(sorted(unused))
         report.notes.append(
@@ -78,10 +78,10 @@ def _note_objects(
     report: Report, plan: ImportPlan, objects: list[PlannedObject], *, done: bool
 ) -> None:
     tracks = {item.track for item in objects if item.track}
-    report.note_counts(Counter({"Objects are joined through their frames": len(tracks)}), "track")
+    report.note_counts({"Objects are joined through their frames": len(tracks)}, "track")
     verb = "became" if done else "will be outlined by the model, as"
     boxes = sum(item.is_box for item in objects)
-    report.note_counts(Counter({f"Each box {verb} a draft, for you to review": boxes}), "box")
+    report.note_counts({f"Each box {verb} a draft, for you to review": boxes}, "box")
     predictions = sum(item.properties.score is not None and not item.is_box for item in objects)
     slight = (
         "Almost the same as in the project, and replaced by the file's version"
@@ -97,7 +97,7 @@ def _note_objects(
         "Already in the project, and not added again": sum(x.same for x in outcomes),
         slight: sum(x.slight for x in outcomes),
     }
-    report.note_counts(Counter(counts), "object")
+    report.note_counts(counts, "object")
 
 
 def _note_photos(report: Report, plan: ImportPlan) -> None:

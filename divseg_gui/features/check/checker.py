@@ -54,9 +54,9 @@ class Checker(FindingList):
 
         self._measuring.stop()
         self._begin()
-        self.task.start(work, self._take)
+        self.task.start(work, self._on_posted)
 
-    def _take(self, posted: "CheckResult | list[Finding]") -> None:
+    def _on_posted(self, posted: "CheckResult | list[Finding]") -> None:
         if isinstance(posted, list):
             listed = {(entry.name, entry.item.mask) for entry in self._all}
             self._add(x for x in posted if (x.photo, x.item.mask) in listed)

@@ -39,10 +39,11 @@ class TrackEditing(QObject):
             run_in_order = partial(session.queue.run_in_order, is_independent=False)
             session.actions.on(name, partial(run_in_order, partial(self._on_chosen, command)))
             session.actions[name].setAutoRepeat(False)
-        history = tracks.edits
-        history.written.connect(self._tell)
-        history.undone.connect(lambda edit: session.messages.informed.emit(f"Undone: {edit.text}."))
-        history.failed.connect(session.messages.report)
+        tracks.edits.written.connect(self._report_edit)
+        tracks.edits.undone.connect(
+            lambda edit: session.messages.informed.emit(f"Undone: {edit.text}.")
+        )
+        tracks.edits.failed.connect(session.messages.report)
         session.changed.connect(self._enable)
         self._enable()
 
@@ -117,7 +118,7 @@ class TrackEditing(QObject):
         if current := self._session.classes.current:
             self.give_class(current.id)
 
-    def _tell(self, edit: TrackEdit) -> None:
+    def _report_edit(self, edit: TrackEdit) -> None:
         undo = self._session.actions.key_text("undo")
         self._session.messages.informed.emit(f"{edit.text}. {undo} takes that back.")
 

@@ -1,7 +1,11 @@
-"""Edits of whole tracks, written in the background one after the other, with their undo."""
+"""Edits of whole tracks, written in the background one after the other, with their undo.
+
+Unlike a batch edit, one of these is planned from the files once tracking has stopped. It can be
+cancelled, and is written to all its frames or to none, the open frame included.
+"""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -93,8 +97,7 @@ class TrackEdits(QObject):
             self.failed.emit(InputError("Some labels are not saved yet. Fix that first."))
         while self._waiting and not self._is_writing:
             self._waiting.popleft()(project)
-        if not self.busy:
-            self._resume_tracking()
+        self._resume_tracking_if_idle()
 
     def _write(self, clip: Clip, plan: Plan, project: LabelProject, is_redo: bool) -> None:
         def work(job: Job) -> tuple[WrittenEdit, dict[str, Change]]:
@@ -142,7 +145,7 @@ class TrackEdits(QObject):
 
         def ended(outcome: _Outcome) -> None:
             if project is self._session.folder.project:
-                for document in self._open_documents(outcome.changes):
+                for document in filter(None, map(self._session.photo.recent.get, outcome.changes)):
                     is_as_read = document.version is known.get(document.name)
                     version = outcome.versions.get(document.name) if is_as_read else None
                     self._update_document(document, outcome.changes[document.name], version)
@@ -152,9 +155,6 @@ class TrackEdits(QObject):
 
         self._is_writing = True
         self._task.start(work, ended, self._failed, self._show_progress)
-
-    def _open_documents(self, names: Iterable[str]) -> list[Document]:
-        return [each for each in map(self._session.photo.recent.get, names) if each]
 
     def _update_document(self, document: Document, change: Change, version: Version | None) -> None:
         """Apply a written edit to a document. Its undo history and its unsaved steps stay."""
@@ -180,14 +180,13 @@ class TrackEdits(QObject):
         self._is_writing = False
         self._activities.end(_KEY)
         self._start_next()
-        if not self.busy:
-            self._resume_tracking()
+        self._resume_tracking_if_idle()
 
-    def _resume_tracking(self) -> None:
-        self._tracking.hold(False)
-        self.changed.emit()
+    def _resume_tracking_if_idle(self) -> None:
+        if not self.busy:
+            self._tracking.hold(False)
+            self.changed.emit()
 
     def _forget(self) -> None:
         self._waiting.clear()
-        if not self.busy:
-            self._resume_tracking()
+        self._resume_tracking_if_idle()

@@ -55,7 +55,7 @@ class TrackRowsView(QAbstractScrollArea):
         axis = replace(axis, left=_NAMES_WIDTH, right=self.viewport().width() - _RIGHT_MARGIN)
         if axis != self.axis:
             self.axis = axis
-            self._redraw()
+            self.viewport().update()
 
     def row_at(self, y: float) -> TrackRow | None:
         index, rows = int((y - RULER_HEIGHT) // ROW_HEIGHT), self._rows_in_view()
@@ -69,11 +69,11 @@ class TrackRowsView(QAbstractScrollArea):
         return QPointF(self.axis.x(frame + 0.5), y)
 
     def scrollContentsBy(self, dx: int, dy: int) -> None:
-        self._redraw()
+        self.viewport().update()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.set_axis(self.axis)
-        self._redraw()
+        self.viewport().update()
 
     def changeEvent(self, event: QEvent) -> None:
         self._cache = None
@@ -114,9 +114,6 @@ class TrackRowsView(QAbstractScrollArea):
         chosen = self._tracks.chosen
         return clip, self.axis, self.viewport().size(), rows, chosen and chosen.track
 
-    def _redraw(self) -> None:
-        self.viewport().update()
-
     def _show_all(self) -> None:
         table = self._tracks.open_clip.table
         frame_count = len(table.clip.names) if table else 1
@@ -132,7 +129,7 @@ class TrackRowsView(QAbstractScrollArea):
         if chosen and chosen.track != self._followed[0]:
             self._followed, index = (chosen.track, self._followed[1]), numbers.index(chosen.track)
             bar.setValue(min(max(bar.value(), index - shown + 1), index))
-        self._redraw()
+        self.viewport().update()
 
     def _follow_playhead(self) -> None:
         playhead = self._tracks.player.playhead
