@@ -1,7 +1,11 @@
 """Loads what the first stroke on a photo needs, as soon as possible after a start."""
 
+from functools import partial
+
+import cv2
 import numpy as np
 
+from divseg_engine.core.tasks import run_all
 from divseg_engine.models import registry
 from divseg_engine.segment.segmenter import Segmenter
 
@@ -14,4 +18,6 @@ def prepare_first_stroke() -> None:
     photo = np.zeros((48, 48, 3), np.uint8)
     photo[8:-8, 8:-8] = 255
     scribbles = np.pad([[1]], ((24, 23), (24, 23)))
-    Segmenter(photo, registry.lightest().name).propose(scribbles)
+    propose = partial(Segmenter(photo, registry.lightest().name).propose, scribbles)
+    # OpenCV's first conversion to Lab fills large tables, which another core can do meanwhile.
+    run_all([propose, partial(cv2.cvtColor, photo, cv2.COLOR_RGB2Lab)])

@@ -22,6 +22,8 @@ _SWITCH_INTERVAL_SECONDS = 0.0002
 _SIGNAL_POLL_MS = 300
 # The window waits this long for its first photo, so that the start screen does not flash.
 _PHOTO_SECONDS = 2
+# Loading the solver makes many objects and no garbage, so the collector starts after that.
+_FIRST_COLLECTION_MS = 1000
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 
@@ -34,7 +36,7 @@ def run(path: Path | None) -> int:
 
     window = Window()
     window.error_handler.install()
-    GarbageCollector(window)
+    QTimer.singleShot(_FIRST_COLLECTION_MS, window, lambda: GarbageCollector(window))
     if path and opening:
         wait([opening], _PHOTO_SECONDS)
         with window.session.workers.change_batch.collecting():

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QMainWindow, QMenu
 from divseg_gui.core.action_table import ENTRIES, MENUS, RECENT, Menu
 from divseg_gui.document.session import Session
 from divseg_gui.widgets.controls import literal
-from divseg_gui.widgets.theme import set_icon
+from divseg_gui.widgets.theme import draw_icon
 
 
 class Menus(QObject):
@@ -22,10 +22,15 @@ class Menus(QObject):
         for name, entry in ENTRIES.items():
             window.addAction(session.actions[name])
             if entry.icon:
-                set_icon(session.actions[name], entry.icon)
+                session.actions[name].setProperty("glyph", entry.icon)
         for menu in MENUS:
             self._fill(window.menuBar().addMenu(menu.title), menu)
         session.settings.watch(self._list_recent, "recent")
+
+    def draw_icons(self) -> None:
+        """Draw the icons that only menus show. The window's first frame does not need them."""
+        for name in ENTRIES:
+            draw_icon(self._session.actions[name])
 
     def _fill(self, widget: QMenu, menu: Menu) -> None:
         self.by_title[menu.title] = widget

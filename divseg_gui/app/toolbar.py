@@ -1,6 +1,8 @@
 """The bar of tools over the canvas."""
 
 import math
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMenu, QPushButton, QToolButton
@@ -10,7 +12,6 @@ from divseg_gui.canvas import overlay_colours
 from divseg_gui.core.tools import BRUSH_WIDTHS
 from divseg_gui.document.session import Session
 from divseg_gui.features.editing.tools import Tools
-from divseg_gui.features.photos.widgets.adjustments import AdjustmentsPopup
 from divseg_gui.widgets.controls import (
     STRETCH,
     Slider,
@@ -24,6 +25,9 @@ from divseg_gui.widgets.controls import (
 )
 from divseg_gui.widgets.shrinking_bar import RoomSaver, ShrinkingBar, hides
 from divseg_gui.widgets.theme import set_icon
+
+if TYPE_CHECKING:
+    from divseg_gui.features.photos.widgets.adjustments import AdjustmentsPopup
 
 _SIZE_STEPS = 8  # slider steps per doubling of the brush's width
 _VIEWS = ("preview_click", "rings", "outline_only", "hide_masks")
@@ -43,7 +47,6 @@ class Toolbar(ShrinkingBar):
         self.opacity = Slider(0, 100, "Opacity", "How strongly the masks cover the photo")
         self._width = label(role="muted")
         self._width.setMinimumWidth(self._width.fontMetrics().horizontalAdvance("8888 px"))
-        self.adjustments = AdjustmentsPopup(session, features.adjuster, self)
         session.actions.on("adjust_photo", lambda: self.adjustments.open_below(self))
         self._lay_out()
         features.adjuster.changed.connect(self._refresh_adjust_button)
@@ -52,6 +55,12 @@ class Toolbar(ShrinkingBar):
         self.opacity.valueChanged.connect(lambda at: session.settings.update(opacity=at / 100))
         session.settings.watch(self._refresh, "brush_share", "opacity")
         session.photo.changed.connect(self._refresh)
+
+    @cached_property
+    def adjustments(self) -> "AdjustmentsPopup":
+        from divseg_gui.features.photos.widgets.adjustments import AdjustmentsPopup
+
+        return AdjustmentsPopup(self._session, self._features.adjuster, self)
 
     def _lay_out(self) -> None:
         self.brush.setFixedWidth(64)

@@ -31,7 +31,7 @@ class WarningPopup(QFrame):
         self._timer.timeout.connect(self.hide)
         self.hide()
 
-    def say(self, text: str) -> None:
+    def show_text(self, text: str) -> None:
         self.text.setText(text)
         self.place()
         self.show()

@@ -1,6 +1,6 @@
 """The main window: it puts the parts together, and opens and closes."""
 
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent, QSize, Qt, QTimer
@@ -14,6 +14,7 @@ from PySide6.QtGui import (
     QKeyEvent,
     QPaintEvent,
     QResizeEvent,
+    QShowEvent,
 )
 from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
@@ -40,7 +41,7 @@ from divseg_gui.features.editing.widgets.canvas_controls import CanvasControls
 from divseg_gui.features.editing.widgets.scene_builder import SceneBuilder
 from divseg_gui.features.models.download import ModelDownload
 from divseg_gui.features.models.widgets.dialogs import connect_asking_for_models
-from divseg_gui.features.models.widgets.download_offer import OfferBar
+from divseg_gui.features.models.widgets.download_offer import DownloadOfferBar
 from divseg_gui.features.objects.commands import ObjectCommands
 from divseg_gui.features.photos.commands import connect_browsing
 from divseg_gui.features.photos.opening import OpenCommands, can_open
@@ -58,13 +59,11 @@ from divseg_gui.features.suggest.commands import SuggestCommands
 from divseg_gui.features.suggest.photo_chooser import PhotoChooser
 from divseg_gui.features.suggest.widgets.dialogs import connect_suggest_dialogs
 from divseg_gui.features.transfer.single_mask import SingleMaskCommands
-from divseg_gui.features.transfer.widgets.dialogs import (
-    TransferDialogs,
-    connect_asking_where_to_save,
-)
+from divseg_gui.features.transfer.widgets.dialogs import TransferDialogs
 from divseg_gui.features.video.widgets.timeline import Timeline
 from divseg_gui.features.video.widgets.video_opening import VideoOpening
 from divseg_gui.widgets.controls import column, framed, refuse_drops_inside
+from divseg_gui.widgets.file_dialogs import ask_where_to_save_png
 from divseg_gui.widgets.theme import apply_theme, prepare_theme
 
 _FIRST_SIZE = QSize(1440, 900)
@@ -85,7 +84,6 @@ class Window(QMainWindow):
         self._keys = CharacterKeys(session.actions)
         self._connect_commands()
         self._connect_dialogs()
-        self.start_screen = StartScreen(session)
         self.toolbar = Toolbar(session, features, self.tools)
         self.panels = Panels(session, features, self)
         self.gallery = Gallery(session, features.proposer, features.picker, self.download)
@@ -101,7 +99,13 @@ class Window(QMainWindow):
         session.photo.changed.connect(self._update_title)
         session.queue.changed.connect(self._close_if_due)
         session.queue.steps_skipped.connect(self._stay_open)
-        self._show_page()
+
+    @cached_property
+    def start_screen(self) -> StartScreen:
+        """The start screen is built when it is first shown, which may be never."""
+        screen = StartScreen(self.session)
+        self._pages.addWidget(screen)
+        return screen
 
     def _connect_commands(self) -> None:
         session, features = self.session, self.features
@@ -132,7 +136,7 @@ class Window(QMainWindow):
             session, self, ProbabilityLoader(session, features.proposer)
         )
         connect_asking_for_models(session, self, self.download)
-        connect_asking_where_to_save(self, SingleMaskCommands(session))
+        SingleMaskCommands(session).path_needed.connect(partial(ask_where_to_save_png, self))
         sheet, opener = features.sheet, features.entry_opener
         connect_review_dialogs(session, opener, sheet, self, self.review_commands)
         connect_check_dialogs(
@@ -175,7 +179,7 @@ class Window(QMainWindow):
 
     def _lay_out(self) -> None:
         session = self.session
-        self.offer = OfferBar(self.download, self)
+        self.offer = DownloadOfferBar(self.download, self)
         bars = self.offer, self.import_offer, self.panels.banner
         parts = *bars, self.canvas, self.timeline, self.gallery
         middle = column(*parts, spacing=0)
@@ -187,7 +191,6 @@ class Window(QMainWindow):
         workspace.setStretchFactor(self.side_panels, 1)
         self._workspace = framed(workspace)
         self._pages = QStackedWidget()
-        self._pages.addWidget(self.start_screen)
         self._pages.addWidget(self._workspace)
         self.status = StatusLine(
             session, self.features, self.canvas, self.download, self.panels.save_state
@@ -199,7 +202,7 @@ class Window(QMainWindow):
         self.timeline.fit_window_height(self.height())
         self.warning_popup = WarningPopup(self, self.canvas)
         session.opener.open_begun.connect(self.warning_popup.hide)
-        session.messages.warned.connect(self.warning_popup.say)
+        session.messages.warned.connect(self.warning_popup.show_text)
 
     def _restore_geometry(self) -> None:
         stored = QByteArray.fromBase64(self.settings.values.geometry.encode())
@@ -242,9 +245,14 @@ class Window(QMainWindow):
         # A focus proxy would make Tab skip every widget before the canvas.
         self._focus_page()
 
+    def showEvent(self, event: QShowEvent) -> None:
+        if not self._has_painted:
+            self._show_page()
+
     def paintEvent(self, event: QPaintEvent) -> None:
         if not self._has_painted:
             self._has_painted = True
+            QTimer.singleShot(0, self, self.menus.draw_icons)
             QTimer.singleShot(0, self, self.features.models.begin_warming)
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -9,7 +9,8 @@ from PySide6.QtGui import QColor, QPainter, QPen, QPolygonF
 from divseg_engine.core.regions import Region, Shape
 from divseg_engine.project.labels.strokes import Stroke
 from divseg_gui.canvas import overlay_colours
-from divseg_gui.canvas.paint import MaskStyle, draw_mask, faded, shows_squares
+from divseg_gui.canvas.mask_styles import MaskStyle, faded
+from divseg_gui.canvas.paint import draw_mask, shows_squares
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.tools import Point
 

@@ -12,7 +12,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject, paint_order
 from divseg_engine.project.tracks.colours import object_colour
 from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.frame_buffers import Overlays
-from divseg_gui.canvas.paint import MaskStyle, faded
+from divseg_gui.canvas.mask_styles import MaskStyle, faded
 from divseg_gui.core.settings import Preferences
 
 _DRAFT_LINE, THICK_LINE = 1.8, 2.5  # logical pixels

@@ -11,12 +11,10 @@ from PySide6.QtGui import QColor, QImage, QPainter
 
 from divseg_engine.core.regions import Region
 from divseg_engine.imaging.masks.mask import Mask
-from divseg_gui.canvas.mask_styles import BLUR, CLEAR, DASH, DASH_SHARE, MaskStyle, faded, shades
+from divseg_gui.canvas.mask_styles import BLUR, CLEAR, DASH, DASH_SHARE, MaskStyle, shades
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.qimages import as_image, wrap_pixels
 from divseg_gui.core.screen_pyramid import ScreenPyramid
-
-__all__ = ["MaskStyle", "blank_image", "draw_mask", "draw_photo", "faded", "shows_squares"]
 
 # From this zoom on, in logical pixels per photo pixel, pixels are drawn as sharp squares.
 SQUARE_PIXELS_FROM = 4.0

@@ -8,6 +8,7 @@ from typing import Any
 from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
 from divseg_engine.core.resources import user_path
+from divseg_engine.models import registry
 from divseg_engine.segment import options
 
 # A slider changes a setting many times per second, so writing waits for a pause.
@@ -32,14 +33,6 @@ def _each(container: type, valid: Callable[[Any], bool]) -> Any:
     return field(default_factory=container, metadata={"valid": all_valid})
 
 
-def _is_model(name: str) -> bool:
-    if name == Preferences.model:  # The window's first frame need not wait for the registry.
-        return True
-    from divseg_engine.models import registry
-
-    return name in registry.names()
-
-
 def _is_string_list(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
@@ -48,7 +41,7 @@ def _is_string_list(value: Any) -> bool:
 class Preferences:
     m: int = _within(options.DEFAULT_PROPOSALS, 1, options.MAX_PROPOSALS)
     spread: float = _within(1.0, *SPREAD_RANGE)
-    model: str = field(default="auto", metadata={"valid": _is_model})
+    model: str = field(default=registry.AUTO, metadata={"valid": lambda x: x in registry.names()})
     measure: str = _one_of(options.MEASURES)
     method: str = _one_of(options.METHODS)
     power: float = _within(options.DEFAULT_POWER, 1, options.MAX_POWER)

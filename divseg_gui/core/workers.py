@@ -15,6 +15,7 @@ from divseg_engine.core.tasks import CancelToken, Progress, check_cancelled, cor
 from divseg_engine.project.storage.waiting import Listener, listening
 from divseg_gui.core.change_batch import ChangeBatch
 from divseg_gui.core.executor import QThreadExecutor
+from divseg_gui.core.priority_gate import PriorityGate
 
 T = TypeVar("T")
 
@@ -63,6 +64,8 @@ class Workers(QObject):
         self._runner = QThreadExecutor(REQUEST_THREADS, "divseg-request")
         # All changes that one result causes are announced together.
         self.change_batch = ChangeBatch(self)
+        # It is closed while the solver loads, since other Python work would take the GIL from that.
+        self.warming_gate = PriorityGate(self.change_batch.gate)
         self._numbers = itertools.count(1)
         self._callbacks: dict[int, _Callbacks] = {}
         self._running: dict[int, Future[Any]] = {}

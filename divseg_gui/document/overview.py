@@ -21,6 +21,8 @@ from divseg_gui.document.photo_summaries import SummaryIndex
 
 # After a scan, no automatic scan starts for this many times its duration.
 _RESCAN_DELAY_FACTOR = 20
+# At the start, a listing that takes longer than this waits until the solver is loaded.
+_QUICK_LISTING_SECONDS = 0.02
 
 
 class Overview(PhotoList):
@@ -35,6 +37,7 @@ class Overview(PhotoList):
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
         self._task, self._refreshing = TaskSlot(workers), TaskSlot(workers)
+        self._pausing = partial(workers.warming_gate.pausing, after_seconds=_QUICK_LISTING_SECONDS)
         self.reset(None, None, [])
 
     def reset(self, project: LabelProject | None, beside: str | None, names: list[str]) -> None:
@@ -102,9 +105,9 @@ class Overview(PhotoList):
             if self.complete:
                 self._read_states(project)
                 return
-            beside, first = self._beside, self.names[:1]
+            beside, first, pausing = self._beside, self.names[:1], self._pausing
             self._task.start(
-                lambda job: _list_quickly(project, beside, first, job.cancel),
+                lambda job: _list_quickly(project, beside, first, pausing(job.cancel)),
                 partial(self._on_names_read, project),
                 self.failed.emit,
             )

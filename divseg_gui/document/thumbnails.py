@@ -110,8 +110,8 @@ def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
     x0, y0, x1, y1 = mask.box
     side = max(x1 - x0, y1 - y0, 1) * _OBJECT_MARGIN
     level, step = pyramid.level_for(OBJECT_SIDE / side)
-    left, right = _span((x0 + x1) / 2 / step, side / step, level.shape[1])
-    top, bottom = _span((y0 + y1) / 2 / step, side / step, level.shape[0])
+    left, right = centred_span((x0 + x1) / 2 / step, side / step, level.shape[1])
+    top, bottom = centred_span((y0 + y1) / 2 / step, side / step, level.shape[0])
     inside = mask.pixels((left * step, top * step, right * step, bottom * step), step)
     brightness = np.where(inside, 1, _BACKGROUND_BRIGHTNESS)[..., None]
     pixels = (level[top:bottom, left:right] * brightness).astype(np.uint8)
@@ -120,7 +120,8 @@ def object_picture(pyramid: ScreenPyramid, mask: Mask) -> QImage:
     return as_image(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA))
 
 
-def _span(centre: float, length: float, limit: int) -> tuple[int, int]:
+def centred_span(centre: float, length: float, limit: int) -> tuple[int, int]:
+    """Return the start and end of a span around the centre, moved to lie within the limit."""
     whole = min(max(round(length), 1), limit)
     start = min(max(round(centre - whole / 2), 0), limit - whole)
     return start, start + whole

@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 from divseg_gui.core.action_table import plain
-from divseg_gui.widgets.theme import ICON_SIDE, set_icon
+from divseg_gui.widgets.theme import ICON_SIDE, draw_icon, set_icon
 
 W = TypeVar("W", bound=QWidget)
 Margins = tuple[int, int, int, int]  # left, top, right, bottom
@@ -96,6 +96,7 @@ def action_button(action: QAction, role: str = "") -> QPushButton:
 
 def tool_button(action: QAction, *, text: bool = False) -> QToolButton:
     widget = QToolButton()
+    draw_icon(action)
     widget.setDefaultAction(action)
     widget.setAccessibleName(plain(action.text()))
     widget.setIconSize(QSize(ICON_SIDE, ICON_SIDE))

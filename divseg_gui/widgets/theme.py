@@ -116,8 +116,8 @@ def apply_theme(name: str) -> None:
     application.setStyleSheet(sheet.substitute(asdict(_current), art=art))
     for widget in application.allWidgets() if _current is not before else ():
         for target in (widget, *widget.actions()):
-            if isinstance(target, QAction | QAbstractButton | QLabel) and target.property("glyph"):
-                set_icon(target, target.property("glyph"), target.property("glyph_colour"))
+            if isinstance(target, QAction | QAbstractButton | QLabel):
+                draw_icon(target)
 
 
 def icon(name: str, colour: str = "text") -> QIcon:
@@ -131,6 +131,14 @@ def set_icon(target: QAction | QAbstractButton | QLabel, name: str, colour: str 
     """Give the target an icon that follows the theme."""
     target.setProperty("glyph", name)
     target.setProperty("glyph_colour", colour)
+    draw_icon(target)
+
+
+def draw_icon(target: QAction | QAbstractButton | QLabel) -> None:
+    """Draw the icon that the target's "glyph" property names, if any, in the current theme."""
+    name, colour = target.property("glyph"), target.property("glyph_colour") or "text"
+    if not name:
+        return
     if isinstance(target, QLabel):
         side = QSize(ICON_SIDE, ICON_SIDE)
         target.setPixmap(icon(name, colour).pixmap(side, target.devicePixelRatioF()))

@@ -10,11 +10,11 @@ from divseg_engine.core.errors import InputError
 from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.models import registry
 from divseg_engine.models.registry import Choice
+from divseg_gui.core.priority_gate import PriorityGate
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.precomputed_photo import PrecomputedPhoto
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.prefetch import Prefetcher
-from divseg_gui.features.models.priority_gate import PriorityGate
 
 # Loading compiled kernels takes less than this. Beyond it, they are being compiled.
 COMPILING_AFTER_MS = 4000
@@ -92,6 +92,7 @@ class Models(QObject):
 
     def begin_warming(self) -> None:
         """Load the solver. Call this once the window is painted, as the imports hold the GIL."""
+        self._workers.warming_gate.set_closed("solver", True)
         self._workers.start(
             _prepare_first_stroke, lambda _: self._on_kernels_loaded(), self._warm_up_failed
         )
@@ -99,10 +100,12 @@ class Models(QObject):
 
     def _notice_compiling(self) -> None:
         self.compiling = not self.kernels_ready
+        self._workers.warming_gate.set_closed("solver", False)
         self.changed.emit()
 
     def _on_kernels_loaded(self) -> None:
         self.kernels_ready, self.compiling = True, False
+        self._workers.warming_gate.set_closed("solver", False)
         self.kernels_loaded.emit()
         self._prepare_next()
         loads, gate = tuple(self.later_loads), self.photo_gate

@@ -11,10 +11,10 @@ from divseg_engine.core.tasks import CancelToken, check_cancelled
 from divseg_engine.models.registry import Choice
 from divseg_engine.project.labels.photo_labels import Status
 from divseg_engine.project.project import LabelProject
+from divseg_gui.core.priority_gate import PriorityGate
 from divseg_gui.core.workers import Job, TaskSlot
 from divseg_gui.document.navigator import MOST_PIXELS_BESIDE_BIG_MODEL
 from divseg_gui.document.session import Session
-from divseg_gui.features.models.priority_gate import PriorityGate
 
 PHOTOS_AHEAD = 8
 # This many rows of the photo list are searched for photos that are not done.

@@ -17,6 +17,7 @@ from divseg_engine.imaging.photo import Photo
 from divseg_gui.core.qimages import as_image
 from divseg_gui.core.workers import TaskSlot
 from divseg_gui.document.session import Session
+from divseg_gui.document.thumbnails import centred_span
 from divseg_gui.features.review.sheet_list import SheetEntry
 
 KEPT_CROPS = 400
@@ -117,14 +118,8 @@ def _square(mask: Mask) -> Region:
     """Return a square around the mask, clipped to the photo's size."""
     x0, y0, x1, y1 = mask.box
     side = max(round(_longer_side(mask.box) * _MARGIN), _MIN_SIDE)
-
-    def span(centre: float, limit: int) -> tuple[int, int]:
-        length = min(side, limit)
-        start = min(max(round(centre - length / 2), 0), limit - length)
-        return start, start + length
-
-    left, right = span((x0 + x1) / 2, mask.shape[1])
-    top, bottom = span((y0 + y1) / 2, mask.shape[0])
+    left, right = centred_span((x0 + x1) / 2, side, mask.shape[1])
+    top, bottom = centred_span((y0 + y1) / 2, side, mask.shape[0])
     return left, top, right, bottom
 
 

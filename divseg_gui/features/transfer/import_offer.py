@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 
+from divseg_engine.core.tasks import check_cancelled
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage import bookmarks
@@ -45,8 +46,14 @@ class ImportOffer(QObject):
         # A photo that was opened alone may lie in a folder as large as the user's home.
         if (project := folder.project) and not (self._has_looked or folder.overview.is_partial):
             self._has_looked = True
+            gate = self._session.workers.warming_gate
+
+            def find(job: Job) -> "FoundLabels | None":
+                check_cancelled(gate.pausing(job.cancel))
+                return _find(project, scan, job)
+
             # A folder that cannot be searched gets no offer, and needs no message.
-            self._task.start(lambda job: _find(project, scan, job), self._show, lambda _: None)
+            self._task.start(find, self._show, lambda _: None)
 
     def _show(self, found: "FoundLabels | None") -> None:
         self.found = found

@@ -22,11 +22,11 @@ def report(shown):
     print(json.dumps([shown.windowTitle(), loaded]), flush=True)
     exit_immediately(0)
 
-def take_stock(parent):
+def take_stock(handler):
     loaded.extend(sys.modules)
 
 loaded, application._PHOTO_SECONDS = [], 60
-window.Window.show, application.GarbageCollector = report, take_stock
+window.Window.show, window.ErrorHandler.install = report, take_stock
 launch.main()
 """
 

@@ -8,7 +8,7 @@ import pytest
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.project.labels.strokes import Stroke, StrokeKind
 from divseg_gui.canvas import frame_buffers
-from divseg_gui.canvas.paint import MaskStyle
+from divseg_gui.canvas.mask_styles import MaskStyle
 from divseg_gui.canvas.scene import CanvasScene, LayerCache, changed_region
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.core.screen_pyramid import ScreenPyramid

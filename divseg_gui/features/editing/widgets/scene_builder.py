@@ -15,6 +15,7 @@ from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.canvas_view import CanvasView
 from divseg_gui.canvas.frame_buffers import Overlays, load_kernel
 from divseg_gui.canvas.gestures import is_near
+from divseg_gui.canvas.mask_styles import MaskStyle, faded
 from divseg_gui.canvas.name_tags import NameTag
 from divseg_gui.canvas.object_overlays import (
     THICK_LINE,
@@ -22,7 +23,6 @@ from divseg_gui.canvas.object_overlays import (
     fill_opacity,
     object_overlays,
 )
-from divseg_gui.canvas.paint import MaskStyle, faded
 from divseg_gui.canvas.scene import CanvasScene
 from divseg_gui.core.tools import Tool
 from divseg_gui.document.session import Session

@@ -10,7 +10,7 @@ from divseg_engine.project.labels.photo_labels import LabelObject
 from divseg_engine.project.labels.strokes import apply_marks
 from divseg_gui.canvas import overlay_colours
 from divseg_gui.canvas.frame_buffers import Overlays
-from divseg_gui.canvas.paint import MaskStyle, faded
+from divseg_gui.canvas.mask_styles import MaskStyle, faded
 from divseg_gui.canvas.pointer import Pointer
 from divseg_gui.document.session import Session
 from divseg_gui.features.regions.gap_commands import GapCommands

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRectF, QSize, Qt, Signal
+from PySide6.QtCore import QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QPainter
 from PySide6.QtWidgets import (
     QListWidget,
@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.classes import LabelClass
 from divseg_gui.widgets.controls import described, plain_tooltip
+from divseg_gui.widgets.row_list import Index
 from divseg_gui.widgets.theme import colours
 
 # In logical pixels.
@@ -81,12 +82,7 @@ class _PlotRowPainter(QStyledItemDelegate):
     def sizeHint(self, option: QStyleOptionViewItem, index: object) -> QSize:
         return QSize(1, option.fontMetrics.height() + _BAR + _HISTOGRAM + 3 * _INSET)
 
-    def paint(
-        self,
-        painter: QPainter,
-        option: QStyleOptionViewItem,
-        index: QModelIndex | QPersistentModelIndex,
-    ) -> None:
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
         item, count, histogram = self._plot.rows[index.data(_ID)]
         theme, metrics, colour = colours(), option.fontMetrics, QColor(item.colour)
         painter.save()

@@ -7,8 +7,6 @@ from itertools import groupby
 from PySide6.QtCore import (
     QItemSelection,
     QItemSelectionModel,
-    QModelIndex,
-    QPersistentModelIndex,
     QRect,
     QRectF,
     QSize,
@@ -25,10 +23,8 @@ from divseg_gui.features.review.draft_text import origin, score_text
 from divseg_gui.features.review.sheet_list import SheetEntry, SheetList
 from divseg_gui.widgets.controls import described, plain_tooltip
 from divseg_gui.widgets.item_cache import ItemImageCache
-from divseg_gui.widgets.row_list import set_row_count
+from divseg_gui.widgets.row_list import Index, set_row_count
 from divseg_gui.widgets.theme import ICON_SIDE, colours, icon
-
-Index = QModelIndex | QPersistentModelIndex
 
 INSET, _RADIUS, _LINE = 6, 8, 1.3  # logical pixels
 _DASHES = (4.0, 2.5)  # in widths of the line

@@ -8,7 +8,7 @@ from PySide6.QtGui import QBrush, QColor, QEnterEvent, QImage, QPainter, QPaintE
 from PySide6.QtWidgets import QAbstractButton, QWidget
 
 from divseg_gui.canvas import overlay_colours
-from divseg_gui.canvas.paint import faded
+from divseg_gui.canvas.mask_styles import faded
 from divseg_gui.canvas.viewport import Viewport
 from divseg_gui.features.segment.widgets.card_image import CardContent
 from divseg_gui.widgets.controls import described

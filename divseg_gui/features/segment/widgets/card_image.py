@@ -9,7 +9,8 @@ from PySide6.QtGui import QColor, QImage, QPainter
 from divseg_engine.core.regions import Region, region_shape
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_gui.canvas import overlay_colours
-from divseg_gui.canvas.paint import MaskStyle, blank_image, draw_mask, draw_photo, faded
+from divseg_gui.canvas.mask_styles import MaskStyle, faded
+from divseg_gui.canvas.paint import blank_image, draw_mask, draw_photo
 from divseg_gui.canvas.viewport import Viewport, padded
 from divseg_gui.core.screen_pyramid import ScreenPyramid
 from divseg_gui.features.segment.distinct_proposals import distinct_indexes

@@ -1,6 +1,8 @@
 """The cards, with the controls under them."""
 
 import math
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame
@@ -12,9 +14,11 @@ from divseg_gui.features.models.download import ModelDownload
 from divseg_gui.features.segment.picker import Picker
 from divseg_gui.features.segment.proposer import Proposer
 from divseg_gui.features.segment.widgets.card_row import CardRow
-from divseg_gui.features.segment.widgets.parameters import ParametersPopup
 from divseg_gui.widgets.controls import Slider, column, label, row, rule, tool_button
 from divseg_gui.widgets.shrinking_bar import ShrinkingBar, hides
+
+if TYPE_CHECKING:
+    from divseg_gui.features.segment.widgets.parameters import ParametersPopup
 
 _SPREAD_STEPS = 4  # slider steps per doubling of the diversity
 # The cards' height: a share of the window's, within limits in logical pixels.
@@ -27,7 +31,7 @@ class Gallery(QFrame):
     ) -> None:
         super().__init__()
         self.setObjectName("gallery")
-        self._session = session
+        self._session, self._download = session, download
         self._proposer, self._picker = proposer, picker
         self.card_row = CardRow(session, proposer, picker)
         self.card_row.setMinimumHeight(_MIN_HEIGHT)
@@ -38,13 +42,18 @@ class Gallery(QFrame):
         low, high = (round(math.log2(end) * _SPREAD_STEPS) for end in SPREAD_RANGE)
         self.diversity = Slider(low, high, "Diversity", "How much the proposals differ")
         self.diversity.setFixedWidth(84)
-        self.parameters = ParametersPopup(session, proposer, download, self)
         self._count = label()
         self._count.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._count.setMinimumWidth(self._count.fontMetrics().horizontalAdvance("16 "))
         self._more = tool_button(session.actions["show_parameters"])
         self.setLayout(column(self.card_row, self._controls(), spacing=2, margins=(8, 7, 8, 3)))
         self._connect()
+
+    @cached_property
+    def parameters(self) -> "ParametersPopup":
+        from divseg_gui.features.segment.widgets.parameters import ParametersPopup
+
+        return ParametersPopup(self._session, self._proposer, self._download, self)
 
     def fit_window_height(self, window_height: int) -> None:
         wanted = round(window_height * _HEIGHT_SHARE)

@@ -9,7 +9,7 @@ from divseg_gui.core.settings import MIN_LAMBDA
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.download import ModelDownload
 from divseg_gui.features.segment.proposer import Proposer
-from divseg_gui.widgets.controls import described, label, with_role
+from divseg_gui.widgets.controls import described, label, refuse_drops_inside, with_role
 
 _TITLES = {
     registry.AUTO: "Automatic",
@@ -52,6 +52,7 @@ class ParametersPopup(QFrame):
         for index, field in enumerate(fields):
             form.addWidget(names[index], index, 0)
             form.addWidget(field, index, 1)
+        refuse_drops_inside(self)
         session.changed.connect(lambda: self._refresh() if self.isVisible() else None)
 
     def open_above(self, anchor: QWidget) -> None:

@@ -10,9 +10,7 @@ from PySide6.QtWidgets import QWidget
 from divseg_gui.document.session import Session
 from divseg_gui.features.models.models import Models
 from divseg_gui.features.transfer.import_offer import ImportOffer
-from divseg_gui.features.transfer.single_mask import SingleMaskCommands
 from divseg_gui.features.transfer.widgets.import_offer_bar import ImportOfferBar
-from divseg_gui.widgets.file_dialogs import ask_where_to_save_png
 from divseg_gui.widgets.message_boxes import open_dialog
 
 
@@ -90,7 +88,3 @@ def _load_formats() -> None:
     """Import the formats on a worker, so that opening a dialog does not block the window."""
     for name in "exporting.write", "importing.steps":
         import_module(f"divseg_engine.transfer.{name}")
-
-
-def connect_asking_where_to_save(window: QWidget, saving: SingleMaskCommands) -> None:
-    saving.path_needed.connect(partial(ask_where_to_save_png, window))

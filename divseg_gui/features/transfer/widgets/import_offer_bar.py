@@ -2,26 +2,19 @@
 
 from collections.abc import Callable
 
-from PySide6.QtWidgets import QFrame, QWidget
+from PySide6.QtWidgets import QWidget
 
 from divseg_gui.features.transfer.import_offer import ImportOffer
-from divseg_gui.widgets.controls import ElidedLabel, button, label, row, with_role
-from divseg_gui.widgets.theme import set_icon
+from divseg_gui.widgets.controls import button
+from divseg_gui.widgets.offer_bar import OfferBar
 
 
-class ImportOfferBar(QFrame):
+class ImportOfferBar(OfferBar):
     def __init__(self, offer: ImportOffer, preview: Callable[[], None], parent: QWidget) -> None:
-        super().__init__(parent)
-        self._offer = offer
-        sign, self.text = label(), ElidedLabel()
-        set_icon(sign, "import", "accent_text")
-        self.accept = button("Import…", "See what would be imported", preview, "primary")
+        accept = button("Import…", "See what would be imported", preview, "primary")
         tip = "Go on without them. Import labels stays in the File menu"
-        self.decline = button("No, thanks", tip, offer.decline, "link")
-        layout = row(sign, self.text, self.decline, self.accept, margins=(14, 4, 8, 4))
-        with_role(self, "banner").setLayout(layout)
-        # The bar must not keep the window wide, or the side panels would never collapse.
-        self.setMinimumWidth(1)
+        super().__init__("import", accept, offer.decline, tip, parent)
+        self._offer = offer
         offer.changed.connect(self._follow)
         self._follow()
 

@@ -1,4 +1,4 @@
-"""Pauses background work while a stroke needs the cores. The paused work loses nothing."""
+"""Pauses background work while more urgent work needs the cores. It loses nothing."""
 
 import threading
 import time
@@ -32,17 +32,25 @@ class PriorityGate:
         if self._lower_priority:
             self._lower_priority.set_closed(reason, closed)
 
-    def pausing(self, cancel: CancelToken) -> CancelToken:
-        """Return a token like `cancel` that waits at the gate whenever the work checks it."""
-        return _PausingToken(cancel, self._is_open, self._frames)
+    def pausing(self, cancel: CancelToken, after_seconds: float = 0) -> CancelToken:
+        """Return a token like `cancel` that waits at the gate whenever the work checks it.
+
+        Work that ends within `after_seconds` from now never waits.
+        """
+        return _PausingToken(cancel, self._is_open, self._frames, time.monotonic() + after_seconds)
 
 
 class _PausingToken(CancelToken):
-    def __init__(self, cancel: CancelToken, is_open: threading.Event, frames: FrameGate) -> None:
+    def __init__(
+        self, cancel: CancelToken, is_open: threading.Event, frames: FrameGate, start: float
+    ) -> None:
+        self._start = start
         self._flag, self._is_open, self._frames = cancel_flag(cancel), is_open, frames
 
     @property
     def cancelled(self) -> bool:
+        if time.monotonic() < self._start:
+            return super().cancelled
         self._frames.wait()
         deadline = time.monotonic() + LONGEST_PAUSE_SECONDS
         while not (super().cancelled or self._is_open.wait(_POLL_SECONDS)):
