@@ -14,6 +14,8 @@ from PySide6.QtGui import QGuiApplication
 
 # Visiting this many objects takes a few milliseconds.
 MOST_VISITED = 8000
+# Only the scan of a large folder makes this many between two collections. They are frozen unseen.
+_MOST_NEW_OBJECTS = 3 * MOST_VISITED
 AWAY_MS = 10_000
 # This is often enough that a busy worker creates few objects between two collections.
 _POLL_MS = 50
@@ -49,7 +51,10 @@ class GarbageCollector(QObject):
 
 
 def _collect_if_due() -> None:
-    if gc.get_count()[0] > _MIN_NEW_OBJECTS:
+    new = gc.get_count()[0]
+    if new > _MOST_NEW_OBJECTS:
+        gc.freeze()
+    elif new > _MIN_NEW_OBJECTS:
         _collect()
 
 

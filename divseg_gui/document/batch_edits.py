@@ -42,8 +42,9 @@ class BatchEdits(QObject):
         made: dict[str, LabelChange] = {}
         document = self._photo.document
         position = document and document.position
-        recorded = {name: partial(_recorded, made, name, x) for name, x in changes.items()}
-        self._files.edit_photos(recorded, Document.apply)
+        self._files.edit_photos(
+            changes, lambda name: partial(_recorded, made, name, changes[name]), Document.apply
+        )
         # The open photo's labels, if the edit has become an undo step of its document.
         open_labels = document.stored if document and document.position != position else None
         photos = counted(len(changes), "photo")
@@ -66,12 +67,13 @@ class BatchEdits(QObject):
         self, names: list[str], made: dict[str, LabelChange], open_labels: PhotoLabels | None
     ) -> None:
         document, classes = self._photo.document, self._folder.classes.all
-        reverse = {name: partial(_reverted, made, name, classes) for name in names}
         if document and document.can_undo and document.stored == open_labels:
-            del reverse[document.name]
+            names.remove(document.name)
             document.undo()
         # As a step of a document, the next Undo would bring the edit back.
-        self._files.edit_photos(reverse, Document.amend)
+        self._files.edit_photos(
+            names, lambda name: partial(_reverted, made, name, classes), Document.amend
+        )
 
 
 def _recorded(

@@ -1,6 +1,6 @@
 """Changes the labels of any photos, open or not, and keeps the window up to date with them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 
 from PySide6.QtCore import QObject, Signal
 
@@ -10,7 +10,7 @@ from divseg_gui.core.messages import Messages
 from divseg_gui.document.navigator import Navigator
 from divseg_gui.document.open_folder import OpenFolder
 from divseg_gui.document.open_photo import OpenPhoto
-from divseg_gui.document.pending_changes import Change
+from divseg_gui.document.pending_changes import Change, ChangeOf
 
 # After a change to more photos than this, a scan on a worker replaces all summaries at once.
 MOST_REFRESHED = 200
@@ -33,17 +33,18 @@ class LabelFiles(QObject):
         folder.saver.change_written.connect(self._on_change_written)
 
     def edit_photos(
-        self, changes: Mapping[str, Change], apply: Callable[[Document, Change], object]
+        self, names: Iterable[str], change_of: ChangeOf, apply: Callable[[Document, Change], object]
     ) -> None:
         """Change any photos: by `apply` if they are open or unsaved, and else in their files."""
-        project, saver, rest = self._folder.project, self._folder.saver, dict(changes)
+        project, saver, rest = self._folder.project, self._folder.saver, list(names)
         if project is None:
             return
         for document in {*saver.unsaved, self._photo.document}:
             if document and document.project is project and document.name in rest:
-                apply(document, rest.pop(document.name))
+                rest.remove(document.name)
+                apply(document, change_of(document.name))
         if rest:
-            saver.save_changes(project, rest)
+            saver.save_changes(project, rest, change_of)
 
     def drafts_arrived(self, name: str) -> None:
         """Show what background work has written to a photo's file."""

@@ -15,7 +15,7 @@ from divseg_engine.project.photo_list import list_beside, planes_by_stack, with_
 from divseg_engine.project.project import LabelProject
 from divseg_engine.project.scan import ProjectScan
 from divseg_engine.project.storage.label_file import LabelSummary
-from divseg_gui.core.workers import TaskSlot, Workers
+from divseg_gui.core.workers import Job, TaskSlot, Workers
 from divseg_gui.document.photo_list import PhotoList
 from divseg_gui.document.photo_summaries import SummaryIndex
 
@@ -56,6 +56,9 @@ class Overview(PhotoList):
         self._being_read: set[str] = set()
         # Documents that may be newer than what the running scan has read.
         self._newer: dict[str, Document] = {}
+        # The summaries from before the last scan. Others may hold them too, and whoever let go last
+        # would free thousands at once without releasing the GIL. So the next scan frees them.
+        self._outdated: list[LabelSummary] = []
         self.listed.emit()
 
     @property
@@ -119,12 +122,14 @@ class Overview(PhotoList):
         self._update_shown()
 
     def _read_states(self, project: LabelProject, files: list[str] | None = None) -> None:
-        beside = self._beside
-        self._task.start(
-            lambda job: _scan(project, beside, files, job.cancel),
-            self._on_scanned,
-            self.failed.emit,
-        )
+        beside, outdated, self._outdated = self._beside, self._outdated, []
+
+        def scan(job: Job) -> tuple[ProjectScan, SummaryIndex]:
+            while outdated:
+                outdated.pop()
+            return _scan(project, beside, files, job.cancel)
+
+        self._task.start(scan, self._on_scanned, self.failed.emit)
 
     def _read_stale(self) -> None:
         # This never runs during a scan, whose older result could arrive later.
@@ -145,6 +150,7 @@ class Overview(PhotoList):
         self._read_stale()
 
     def _on_scanned(self, result: tuple[ProjectScan, SummaryIndex]) -> None:
+        self._outdated = list(self.summaries.values())
         scan, self.summary_index = result
         self._problems = scan.problems
         self.orphans, self.complete = scan.orphans, True

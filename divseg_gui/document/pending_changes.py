@@ -9,6 +9,8 @@ from divseg_engine.project.project import LabelProject
 from divseg_engine.project.transaction import Transaction
 
 Change = Callable[[PhotoLabels], PhotoLabels]
+# Gives a photo's change by its name, so that an edit of thousands need not make them all at once.
+ChangeOf = Callable[[str], Change]
 
 
 class PendingChanges:
@@ -16,14 +18,14 @@ class PendingChanges:
 
     def __init__(self, project: LabelProject, wait_for_paint: Callable[[], object]) -> None:
         self.project, self._wait_for_paint = project, wait_for_paint
-        self._queue: deque[dict[str, Change]] = deque()
+        self._queue: deque[tuple[list[str], ChangeOf]] = deque()
 
     def __bool__(self) -> bool:
         return bool(self._queue)
 
-    def add(self, changes: dict[str, Change]) -> None:
-        """Queue one command, as its change to each photo."""
-        self._queue.append(changes)
+    def add(self, names: list[str], change_of: ChangeOf) -> None:
+        """Queue one command, which changes each of these photos."""
+        self._queue.append((names, change_of))
 
     def write_next(self, on_written: Callable[[dict[str, str]], object]) -> None:
         """Write the oldest command as one transaction.
@@ -33,11 +35,12 @@ class PendingChanges:
         """
 
         def work(transaction: Transaction) -> dict[str, str]:
-            problems = dict.fromkeys(self._queue[0], "")
-            for name, change in self._queue[0].items():
+            names, change_of = self._queue[0]
+            problems = dict.fromkeys(names, "")
+            for name in names:
                 self._wait_for_paint()
                 try:
-                    transaction.update(name, change)
+                    transaction.update(name, change_of(name))
                 except InputError as error:
                     problems[name] = str(error)
             return problems

@@ -16,7 +16,7 @@ from divseg_engine.project.project import Conflict, LabelProject
 from divseg_engine.project.storage import bookmarks
 from divseg_engine.project.storage.autosave import Autosave
 from divseg_engine.project.storage.waiting import Listener, listening
-from divseg_gui.document.pending_changes import Change, PendingChanges
+from divseg_gui.document.pending_changes import ChangeOf, PendingChanges
 
 _Key = Document | LabelProject | PendingChanges
 
@@ -106,11 +106,11 @@ class Saver(QObject):
         self._request(project, project.save_classes)
         self.changed.emit()
 
-    def save_changes(self, project: LabelProject, changes: dict[str, Change]) -> None:
+    def save_changes(self, project: LabelProject, names: list[str], change_of: ChangeOf) -> None:
         """Change the files of photos that have no document, after all earlier such changes."""
         pending = (each for each in self._unsaved_changes() if each.project is project)
         queue = next(pending, PendingChanges(project, self._wait_for_paint))
-        queue.add(changes)
+        queue.add(names, change_of)
 
         def write() -> None:
             queue.write_next(partial(self.change_written.emit, project))
@@ -147,6 +147,7 @@ class Saver(QObject):
 
     def _request(self, key: _Key, save: Callable[[], object]) -> None:
         def attempt() -> None:
+            self._wait_for_paint()
             deadline = time.monotonic() + _LOCK_WAIT_SECONDS
 
             def check() -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from functools import partial
+from itertools import compress
 
 from PySide6.QtCore import QObject, Signal
 
@@ -72,10 +73,12 @@ class ScoreThreshold(QObject):
         class_ids = set(filter(self._is_reviewed, overview.classes.entries))
         change = partial(_decided, scores, class_ids, accept)
         extreme, by_class = max if accept else min, overview.summary_index.draft_scores
-        photos = (
-            each for class_id in self._reviewed_classes() for each in by_class[class_id].items()
-        )
-        names = {name for name, own in photos if extreme(own) in scores} - overview.with_problems
+        names = set[str]()
+        for class_id in self._reviewed_classes():
+            # There may be many thousands of photos, so this has no loop over them in Python.
+            extremes = map(extreme, by_class[class_id].values())
+            names.update(compress(by_class[class_id], map(scores.__contains__, extremes)))
+        names -= overview.with_problems
         listed = filter(names.__contains__, overview.shown)
         self._session.batch_edits.do(dict.fromkeys(listed, change))
         return count

@@ -205,11 +205,11 @@ class SheetDialog(TileDialog):
         # A class keeps its row when its last entry goes, so that the rows do not move.
         listed = (x for x in classes if x.id in counts or x.id in self.plot.rows or x == current)
         rows = {item: counts.get(item.id, 0) for item in listed}
-        self.plot.show_classes(rows, self._sizes.by_class, current.id if current else None)
-        low, high = self.plot.span
-        self._axis.setText(
-            f"Sizes from {low:,} to {high:,} px" if self._sizes.by_class else "Sizes"
+        sizes = self._sizes.plot
+        self.plot.show_classes(
+            rows, sizes.by_class if sizes else {}, current.id if current else None
         )
+        self._axis.setText(f"Sizes from {sizes.low:,} to {sizes.high:,} px" if sizes else "Sizes")
         for item in classes:
             if self.new_class.findData(item.id) < 0:
                 self.new_class.insertItem(self.new_class.count() - 1, item.name, item.id)

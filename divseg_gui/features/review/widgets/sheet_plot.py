@@ -1,8 +1,5 @@
 """The list of classes beside the contact sheet, with a plot of each one's count and sizes."""
 
-import math
-
-import numpy as np
 from PySide6.QtCore import QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QPainter
 from PySide6.QtWidgets import (
@@ -15,13 +12,13 @@ from PySide6.QtWidgets import (
 
 from divseg_engine.core.report import counted
 from divseg_engine.project.labels.classes import LabelClass
+from divseg_gui.features.review.class_sizes import BINS, SizeHistogram
 from divseg_gui.widgets.controls import described, plain_tooltip
 from divseg_gui.widgets.row_list import Index
 from divseg_gui.widgets.theme import colours
 
 # In logical pixels.
 _WIDTH, _INSET, _BAR, _HISTOGRAM, _RADIUS = 190, 8, 3, 18, 6
-_BINS = 24
 _Align, _ID = Qt.AlignmentFlag, Qt.ItemDataRole.UserRole
 
 
@@ -32,9 +29,7 @@ class ClassPlot(QListWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.rows: dict[int, tuple[LabelClass, int, np.ndarray]] = {}
-        # The smallest and the largest size on the axis.
-        self.span = 1, 1
+        self.rows: dict[int, tuple[LabelClass, int, list[int]]] = {}
         self.setFixedWidth(_WIDTH)
         self.setItemDelegate(_PlotRowPainter(self))
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -43,20 +38,16 @@ class ClassPlot(QListWidget):
         self.currentItemChanged.connect(lambda item: self.class_chosen.emit(item.data(_ID)))
 
     def show_classes(
-        self, counts: dict[LabelClass, int], sizes: dict[int, np.ndarray], current: int | None
+        self, counts: dict[LabelClass, int], sizes: dict[int, SizeHistogram], current: int | None
     ) -> None:
-        everything = np.concatenate([np.ones(0), *sizes.values()])
-        if everything.size:
-            self.span = math.floor(everything.min()), math.floor(everything.max()) + 1
-        edges = np.geomspace(*self.span, _BINS + 1)
         self.blockSignals(True)
         if [x.id for x in counts] != list(self.rows):
             self.clear()
             self.addItems([""] * len(counts))
         self.rows = {}
         for row, (item, count) in enumerate(counts.items()):
-            own = sizes.get(item.id, np.ones(0)) if count else np.ones(0)
-            self.rows[item.id] = item, count, np.histogram(own, edges)[0]
+            own = sizes.get(item.id) if count else None
+            self.rows[item.id] = item, count, own.counts if own else []
             _describe(self.item(row), item, count, own)
         if current in self.rows:
             self.setCurrentRow(list(self.rows).index(current))
@@ -64,10 +55,12 @@ class ClassPlot(QListWidget):
         self.viewport().update()
 
 
-def _describe(row: QListWidgetItem, item: LabelClass, count: int, sizes: np.ndarray) -> None:
+def _describe(
+    row: QListWidgetItem, item: LabelClass, count: int, sizes: SizeHistogram | None
+) -> None:
     text = f"{item.name}: {counted(count, 'mask')}"
-    if sizes.size:
-        least, usual, most = (f"{x:,.0f}" for x in np.percentile(sizes, (0, 50, 100)))
+    if sizes:
+        least, usual, most = (f"{x:,.0f}" for x in (sizes.least, sizes.median, sizes.most))
         text += f", from {least} to {most} pixels across, and typically {usual}"
     row.setData(_ID, item.id)
     row.setData(Qt.ItemDataRole.AccessibleTextRole, text)
@@ -98,11 +91,11 @@ class _PlotRowPainter(QStyledItemDelegate):
         painter.drawText(area, _Align.AlignLeft, name)
         painter.drawText(area, _Align.AlignRight, f"{count:,}")
         most = max(max(row[1] for row in self._plot.rows.values()), 1)
-        top, step = area.top() + metrics.height() + 2, area.width() / _BINS
+        top, step = area.top() + metrics.height() + 2, area.width() / BINS
         painter.fillRect(QRectF(area.left(), top, area.width() * count / most, _BAR), colour)
         painter.fillRect(QRectF(area.left(), area.bottom(), area.width(), 1), QColor(theme.border))
-        for number in np.flatnonzero(histogram):
-            height = max(_HISTOGRAM * histogram[number] / histogram.max(), 2)
+        for number, in_bin in enumerate(histogram):
+            height = max(_HISTOGRAM * in_bin / max(histogram), 2) if in_bin else 0
             bar = QRectF(area.left() + number * step, area.bottom() - height, step - 1, height)
             painter.fillRect(bar, QColor(theme.muted))
         painter.restore()

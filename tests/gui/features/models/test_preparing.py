@@ -8,9 +8,9 @@ import pytest
 
 from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
+from divseg_gui.core import priority_gate
 from divseg_gui.document import navigator
 from divseg_gui.features.models import prefetch as look_ahead
-from divseg_gui.core import priority_gate
 from tests.gui.driver import RIGHT
 from tests.gui.scenes import DISC, ON_DISC, ON_SQUARE, write_photo
 from tests.measures import iou
