@@ -46,7 +46,7 @@ from divseg_engine.project.labels.photo_labels import PhotoLabels
 from divseg_engine.project.project import LabelProject
 from divseg_gui.app.application import start_qt
 from divseg_gui.app.garbage_collection import GarbageCollector
-from divseg_gui.document.pending_changes import Change
+from divseg_gui.document.pending_changes import ChangeOf
 from tests.gui.driver import LEFT, RIGHT, User
 
 PHOTOS = ("a.png", "b.png", "more/a.png")
@@ -89,10 +89,13 @@ def edit_until_killed(folder: Path, seed: int, reports: Connection) -> None:
         reports.send((document.name, state_of(document.labels, document.project.classes)))
         save(document)
 
-    def report_and_save_verdicts(project: LabelProject, changes: dict[str, Change]) -> None:
-        for name, change in changes.items():
-            reports.send((name, state_of(change(project.load(name).labels), project.classes)))
-        save_changes(project, changes)
+    def report_and_save_verdicts(
+        project: LabelProject, names: list[str], change_of: ChangeOf
+    ) -> None:
+        for name in names:
+            changed = change_of(name)(project.load(name).labels)
+            reports.send((name, state_of(changed, project.classes)))
+        save_changes(project, names, change_of)
 
     saver.save = report_and_save  # type: ignore[method-assign]
     saver.save_changes = report_and_save_verdicts  # type: ignore[method-assign]

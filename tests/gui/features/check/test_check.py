@@ -108,7 +108,7 @@ def test_the_sheet_has_odd_objects_first_and_edits_many_at_once(user, project):
     dialog = show(user, "Ctrl+R", SheetDialog)
     first = [(entry.name, entry.item.id) for entry in sheet.entries[:2]]
     assert set(first) == {("2.png", SQUARE), ("1.png", 3)}
-    assert [(count, sizes.sum()) for _, count, sizes in dialog.plot.rows.values()] == [
+    assert [(count, sum(sizes)) for _, count, sizes in dialog.plot.rows.values()] == [
         (9, 9),
         (3, 3),
     ]
