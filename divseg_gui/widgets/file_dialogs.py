@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import QSize
-from PySide6.QtWidgets import QFileDialog, QToolButton, QTreeView, QWidget
+from PySide6.QtWidgets import QFileDialog, QHeaderView, QToolButton, QTreeView, QWidget
 
 from divseg_gui.widgets.message_boxes import open_dialog
 from divseg_gui.widgets.theme import set_icon
@@ -52,7 +52,10 @@ def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDi
     dialog.resize(_SIZE.boundedTo(parent.screen().availableSize()))
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     if files := dialog.findChild(QTreeView, "treeView"):
-        files.header().setStretchLastSection(True)  # Otherwise the dates are cut off.
+        # Otherwise the sizes, types and dates are cut off.
+        files.header().setStretchLastSection(False)
+        files.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        files.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
     for name, glyph in _GLYPHS.items():
         if button := dialog.findChild(QToolButton, name):
             set_icon(button, glyph)
