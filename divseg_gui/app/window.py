@@ -68,6 +68,7 @@ from divseg_gui.widgets.theme import apply_theme, prepare_theme
 
 _FIRST_SIZE = QSize(1440, 900)
 _FIRST_SCREEN_SHARE = 0.92
+_MENU_ICONS_MS = 100  # after the first frame, which is sooner than anyone opens a menu
 
 
 class Window(QMainWindow):
@@ -252,7 +253,7 @@ class Window(QMainWindow):
     def paintEvent(self, event: QPaintEvent) -> None:
         if not self._has_painted:
             self._has_painted = True
-            QTimer.singleShot(0, self, self.menus.draw_icons)
+            QTimer.singleShot(_MENU_ICONS_MS, self, self.menus.draw_icons)
             QTimer.singleShot(0, self, self.features.models.begin_warming)
 
     def resizeEvent(self, event: QResizeEvent) -> None:

@@ -37,7 +37,7 @@ class Overview(PhotoList):
     def __init__(self, workers: Workers, parent: QObject) -> None:
         super().__init__(parent)
         self._task, self._refreshing = TaskSlot(workers), TaskSlot(workers)
-        self._pausing = partial(workers.warming_gate.pausing, after_seconds=_QUICK_LISTING_SECONDS)
+        self._gate = workers.warming_gate
         self.reset(None, None, [])
 
     def reset(self, project: LabelProject | None, beside: str | None, names: list[str]) -> None:
@@ -108,7 +108,8 @@ class Overview(PhotoList):
             if self.complete:
                 self._read_states(project)
                 return
-            beside, first, pausing = self._beside, self.names[:1], self._pausing
+            beside, first = self._beside, self.names[:1]
+            pausing = partial(self._gate.pausing, after_seconds=_QUICK_LISTING_SECONDS)
             self._task.start(
                 lambda job: _list_quickly(project, beside, first, pausing(job.cancel)),
                 partial(self._on_names_read, project),

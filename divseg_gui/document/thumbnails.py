@@ -43,8 +43,10 @@ class Thumbnails(QObject):
         self._checked: set[str] = set()
 
     def get(self, name: str) -> QImage | None:
-        if name not in self._checked:
-            self.load_next()
+        if name not in self._checked and not self._task.busy:
+            # A row is being painted, so the work waits for the end of this frame.
+            with self._workers.change_batch.collecting():
+                self.load_next()
         if name not in self._images:
             return None
         self._images[name] = self._images.pop(name)

@@ -53,6 +53,7 @@ def _dialog(parent: QWidget, title: str, start: Path, chosen: Chosen) -> QFileDi
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     if files := dialog.findChild(QTreeView, "treeView"):
         # Otherwise the sizes, types and dates are cut off.
+        files.header().setResizeContentsPrecision(0)  # Only the visible rows are measured.
         files.header().setStretchLastSection(False)
         files.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         files.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)

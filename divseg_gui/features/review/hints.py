@@ -24,9 +24,8 @@ def for_review(session: Session, review: Review, document: Document) -> str | No
         drafts, them = ("the draft", "it") if count == 1 else (f"the {count:,} drafts", "them all")
         return f"{accept} begins the review of {drafts}. {key('accept_drafts')} accepts {them}."
     if review.is_under_way and not document.labels.done:
-        return (
-            f"Click anything that was missed. {done} marks the photo done, {accept} only goes on."
-        )
+        skip = f"{accept} leaves it for later."
+        return f"Click anything that was missed. {done} marks the photo done, {skip}"
     if review.threshold.below and not review.threshold.above:
         return "The other drafts are below the threshold. Lower it, or reject them under Drafts."
     return _after_review(session) if review.has_ended else None

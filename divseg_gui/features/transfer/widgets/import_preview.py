@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QImage, QPainter, QPaintEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from divseg_engine.transfer.importing.plan import SAMPLES
 from divseg_engine.transfer.importing.preview import SamplePicture
 from divseg_gui.core.qimages import wrap_pixels
-from divseg_gui.widgets.controls import ElidedLabel, column, described, row
+from divseg_gui.widgets.controls import ElidedLabel, column, described, label, row
 
 PICTURE_SIDE = 360  # pixels, which is enough for a high-DPI screen
 
@@ -34,7 +34,10 @@ class SampleCard(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.picture: SamplePicture | None = None
-        self._name, self._contents = ElidedLabel(), ElidedLabel("muted")
+        self._name, self._contents = ElidedLabel(), label("", "muted", wrap=True)
+        self._contents.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._contents.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._contents.setFixedHeight(2 * self.fontMetrics().lineSpacing())
         self.setLayout(column(_HEIGHT + 4, self._name, self._contents, spacing=1))
         policy = self.sizePolicy()
         policy.setRetainSizeWhenHidden(True)

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from PySide6.QtTest import QTest
 
 from divseg_engine import InputError, Segmenter, load_image
 from divseg_engine.models import cache
@@ -154,3 +155,18 @@ def test_no_other_photo_is_read_beside_a_very_large_one(installed, user, folder,
     assert computed(installed.full, folder) == "a"
     user.press("D")
     assert user.session.navigator.loading
+
+
+def test_a_slow_listing_waits_for_the_solver(user, folder, monkeypatch):
+    monkeypatch.setattr(priority_gate, "LONGEST_PAUSE_SECONDS", 600)
+    monkeypatch.setattr("divseg_gui.document.overview._QUICK_LISTING_SECONDS", 0)
+    user.settle()
+    overview, gate = user.session.overview, user.session.workers.warming_gate
+    gate.set_closed("test", True)
+    user.session.opener.open(folder)
+    user.wait_until(lambda: overview.busy)
+    QTest.qWait(100)
+    assert overview.names == ["a.png"]
+    gate.set_closed("test", False)
+    user.settle()
+    assert overview.names == ["a.png", "b.png", "c.png"]
