@@ -46,8 +46,8 @@ class DroppedPieceParameters:
     # What the old mask has just outside the new outline is an error of the old outline. This rim
     # is as wide as this share of the square root of the old mask's area.
     rim_width: float = 0.15
-    # A piece with less than this share of the old mask's area is a speck.
-    speck_share: float = 0.01
+    # A piece with less than this share of the old mask's area is a stray blob, as networks make.
+    speck_share: float = 0.1
 
 
 _PARAMS = DroppedPieceParameters()

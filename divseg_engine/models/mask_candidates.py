@@ -27,5 +27,10 @@ class MaskCandidate(NamedTuple):
         return float(np.count_nonzero(self.logit > 0) * np.prod(self.view.cell))
 
     @property
+    def stability_score(self) -> float:
+        """The share of the mask that remains when its threshold rises from -1 to 1."""
+        return (np.count_nonzero(self.logit > 1) + 1) / (np.count_nonzero(self.logit > -1) + 1)
+
+    @property
     def region(self) -> Region | None:
         return self.view.region_of(self.logit > 0)

@@ -54,16 +54,22 @@ class JunkTest:
     def is_junk(self, mask: np.ndarray) -> bool:
         return bool((self._signs(mask) > self._limits).any())
 
+    def is_contradicted(self, mask: np.ndarray) -> bool:
+        """Return whether the mask shows the first sign, which is much quicker to test."""
+        return bool(self._contradicted(mask) > self._limits[0])
+
+    def _contradicted(self, mask: np.ndarray) -> float:
+        shares = (np.mean(mask.take(on) != label) for label, on, _ in self._strokes)
+        return float(max(shares, default=0))
+
     def _signs(self, mask: np.ndarray) -> list[float]:
         """Return the mask's value for each field of `JunkParameters`."""
         shown = mask & (self._fixed == 0) | (self._fixed > 0)
         box, size = box_of(shown, 1, 1), np.count_nonzero(shown)
         if box is None:
             return [1.0] * len(_LIMITS)
-        contradicted = bare = 0.0
-        for label, on, near in self._strokes:
-            contradicted = max(contradicted, np.count_nonzero(mask.take(on) != label) / len(on))
-            bare = max(bare, np.count_nonzero(shown.take(near) != label) / len(near))
+        shares = (np.mean(shown.take(near) != label) for label, _, near in self._strokes)
+        contradicted, bare = self._contradicted(mask), float(max(shares, default=0))
         count, pieces = cv2.connectedComponents(shown.view(np.uint8))
         # The count includes the background, so up to 3 means at most two pieces.
         scattered = np.sort(np.bincount(pieces[shown]))[:-2].sum() / size if count > 3 else 0.0

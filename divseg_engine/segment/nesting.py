@@ -33,7 +33,10 @@ class NestingParameters:
     variant_score: float = 0.05
     # A further proposal must raise the expected squared IoU by this much. So a free place is not
     # filled with a mask that is hardly ever meant.
-    min_gain: float = 0.003
+    min_gain: float = 0.001
+    # That is divided by this power of the mask's stability score. An unstable mask is ragged, or
+    # has no outline of its own, such as half a saucer.
+    stability_power: float = 2.0
     # The margin around the chosen masks, as a share of their size.
     margin: float = 0.06
     # The smallest step in logits from one mask to the next, so that the spread is never zero.
@@ -80,12 +83,19 @@ def nested_prediction(
     def best_pair(join: np.ufunc) -> tuple[int, int]:
         return next(
             (near, far)
-            for near, far in _ranked_pairs(sizes, masks, scores, join)
+            for near, far in _ranked_pairs(sizes, masks, scores, costs, join)
             if not any(is_junk(join, frozenset(x)) for x in ((near,), (far,), (near, far)))
         )
 
     sizes, masks = _partition(pool, regions, cells_on)
+    fine = _comparison_view(first.view.region)
+    test = test_on(fine)
     scores = np.array([each.score for each in pool])
+    scores *= [
+        not test.is_contradicted(to_object(fine, cells_on(n, fine))) for n in range(len(pool))
+    ]
+    stabilities = np.array([each.stability_score for each in others])
+    costs = np.append(0, _PARAMS.min_gain / stabilities**_PARAMS.stability_power)
     (inner, innermost), (outer, outermost) = best_pair(np.logical_and), best_pair(np.logical_or)
     region = union(own, regions[outer], regions[outermost]) or own
     margin = 2 + _PARAMS.margin * max(region_shape(region))
@@ -125,12 +135,13 @@ def _partition(
 
 
 def _ranked_pairs(
-    sizes: np.ndarray, masks: np.ndarray, scores: np.ndarray, join: np.ufunc
+    sizes: np.ndarray, masks: np.ndarray, scores: np.ndarray, costs: np.ndarray, join: np.ufunc
 ) -> list[tuple[int, int]]:
     """Return all pairs of masks, by how good the proposals are that they give on one side.
 
     They are joined to the first mask one after the other. Each mask is the true one with a
-    probability of its score, and a pair is worth the expected squared IoU of the best proposal.
+    probability of its score, and a pair is worth the expected squared IoU of the best proposal,
+    less the costs of its masks.
     """
     nears, fars = np.divmod(np.arange(len(masks) ** 2), len(masks))
     near_masks = join(masks[0], masks)
@@ -143,8 +154,7 @@ def _ranked_pairs(
 
     near_ious = iou_with_targets(near_masks)
     best = np.maximum(np.maximum(near_ious, near_ious[0])[nears], iou_with_targets(far_masks))
-    count = np.sign(nears) + np.sign(fars)
-    order = np.argsort(_PARAMS.min_gain * count - best**2 @ scores, kind="stable")
+    order = np.argsort(costs[nears] + costs[fars] - best**2 @ scores, kind="stable")
     return list(zip(nears[order].tolist(), fars[order].tolist(), strict=True))
 
 

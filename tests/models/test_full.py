@@ -38,7 +38,7 @@ def level_sets(sam_masks, deep_mask, scribbles=CLICK):
     candidates = [*candidates * 3, MaskCandidate(pixels, logit_of(deep_mask), 0.0)]
     grid = np.random.default_rng(0).normal(0, 0.1, (16, 21, 209)).astype(np.float16)
     ranking = rank(pyramid, PatchFeatures(grid, SHAPE), prompt, candidates)
-    ranked = ranked_prediction(pyramid, prompt, candidates, ranking)
+    ranked = ranked_prediction(pyramid, prompt, candidates, ranking, [])
     prediction = gallery_prediction(pyramid, prompt, ranked).on(pixels)
     return [prediction.level_set(shift).logit > 0 for shift in np.linspace(-1, 1, 5)]
 

@@ -45,11 +45,9 @@ def array_iou(first: np.ndarray, second: np.ndarray, *, if_empty: float = 0.0) -
     return int(np.count_nonzero(first & second)) / union if union else if_empty
 
 
-def iou_from_areas(
-    shared: Any, first: Any, second: Any, *, min_union: float = _TINY_AREA
-) -> np.ndarray:
+def iou_from_areas(shared: Any, first: Any, second: Any) -> np.ndarray:
     """Return IoUs from the areas of the intersections and of the masks, which are broadcast."""
-    return shared / np.maximum(first + second - shared, min_union)
+    return shared / np.maximum(first + second - shared, _TINY_AREA)
 
 
 def meeting_pairs(first: Sequence[Mask], second: Sequence[Mask]) -> list[tuple[int, int]]:

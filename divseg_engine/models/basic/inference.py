@@ -73,6 +73,8 @@ def refine_prediction(
 ) -> Prediction:
     """Return the result of `zoom_in` without its islands, and refined on a finer view."""
     coarse = suppress_islands(coarse_prediction, prompt)
+    if prompt.is_correction:
+        return coarse  # The correction network refines the cells that change.
     check_cancelled(cancel)
     region = possible_region(prompt, coarse)
     cells = max_cells * area(region) / area(coarse.view.region)

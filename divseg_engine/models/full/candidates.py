@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from divseg_engine.core.regions import crop
+from divseg_engine.core.regions import crop, grow, region_shape
 from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
 from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid
-from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.dinov2.inference import coarse_prediction
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.full.sam_prompt import SamPrompt
@@ -28,12 +27,14 @@ DEEP = 3 * MASKS  # the index of the deep model's candidate, which follows SAM's
 
 @dataclass(frozen=True)
 class CandidateParameters:
-    """The tuned numbers for cleaning SAM's masks. They were chosen on the benchmark sets."""
+    """The tuned numbers for SAM's masks. They were chosen on the benchmark sets."""
 
     # An unmarked component is removed below this share of the largest one.
     min_component_share: float = 0.04
     # The logit of removed cells, and the highest outside the box.
     removed_logit: float = -2.0
+    # The margin of the box that asks for a group, as a share of the object's size.
+    group_margin: float = 0.4
 
 
 _PARAMS = CandidateParameters()
@@ -63,11 +64,22 @@ def predict_candidates(
 
     def from_deep_model() -> list[MaskCandidate]:
         coarse = coarse_prediction(pyramid, prompt, features.patches, cancel, is_quick=True)
-        deep = MaskCandidate(coarse.view, suppress_islands(coarse, prompt).logit, 0.0)
+        deep = coarse.level_set()
         return [*_run_sam(features.decoder, sam, sam.box_reading(deep.region)), deep]
 
     first, last = run_all((from_strokes, from_deep_model))
     return first + last
+
+
+def group_candidates(
+    features: PhotoFeatures, prompt: Prompt, around: MaskCandidate
+) -> list[MaskCandidate]:
+    """Return SAM's mask for a wider box after a click, which may mean a cup with its saucer."""
+    if not prompt.is_click or (region := around.region) is None:
+        return []
+    sam, (down, across) = SamPrompt(prompt), _PARAMS.group_margin * np.array(region_shape(region))
+    reading = sam.box_reading(grow(region, across, down, prompt.shape))
+    return [max(_run_sam(features.decoder, sam, reading), key=lambda each: each.stability_score)]
 
 
 def correction_candidates(features: PhotoFeatures, prompt: Prompt) -> list[MaskCandidate]:

@@ -23,6 +23,7 @@ from divseg_engine.models.prompt import Prompt
 # The candidates are averaged with their probability times this power of their IoU with the
 # likeliest. So only masks of the same object are mixed.
 _AGREEMENT_POWER = 4
+_MIN_WEIGHT = 0.02  # of the highest; lighter candidates are left out to save time
 _SURROUNDINGS = 12  # the width of the cells around the mask that give the colours their scale
 
 
@@ -31,8 +32,9 @@ def fusion_cues(
 ) -> np.ndarray:
     """Return the (cues, H, W) input. As for the outline network, colours and logit come first."""
     weights = ranking.probabilities * ranking.iou_matrix[ranking.first] ** _AGREEMENT_POWER
-    weights = (weights / weights.sum()).astype(np.float32)
-    logits = np.array([each.on(view) for each in candidates])
+    mixed = np.flatnonzero(weights >= _MIN_WEIGHT * weights.max())
+    weights = (weights[mixed] / weights[mixed].sum()).astype(np.float32)
+    logits = np.array([candidates[index].on(view) for index in mixed])
     mean = np.einsum("c,chw->hw", weights, logits)
     soft_mask, (objects, backgrounds) = np.tanh(mean / 3), prompt.strokes.on(view)
     inside, outside = soft_mask.clip(0, 1) ** 2, soft_mask.clip(-1, 0) ** 2
@@ -43,7 +45,7 @@ def fusion_cues(
         *np.tanh(relative / 2) * 2,
         mean / LOGIT_UNIT,
         soft_mask,
-        logits[DEEP] / LOGIT_UNIT,
+        candidates[DEEP].on(view) / LOGIT_UNIT,
         2 * np.einsum("c,chw->hw", weights, np.abs(logits - mean)) / LOGIT_UNIT,
         objects.astype(np.float32) - backgrounds,
         colours.log_ratio(inside, outside),

@@ -1,16 +1,19 @@
 """Inference of the full model: predict candidates, rank them, and refine the likeliest."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from divseg_engine.core.regions import grow, region_shape, union
-from divseg_engine.core.tasks import CancelToken, check_cancelled
+from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
 from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.full.candidates import (
     DEEP,
     PhotoFeatures,
     correction_candidates,
+    group_candidates,
     predict_candidates,
 )
 from divseg_engine.models.full.fusion import fusion_cues
@@ -36,6 +39,8 @@ class FullParameters:
     # The alternatives' probabilities are flattened by this power. The ranking learned that a click
     # means a whole object, but a part should still get a proposal.
     probability_power: float = 0.6
+    # The probability of a group, which is not ranked.
+    group_probability: float = 0.01
 
 
 _PARAMS = FullParameters()
@@ -51,23 +56,33 @@ def infer(
     else:
         candidates = predict_candidates(pyramid, features, prompt, cancel)
         check_cancelled(cancel)
-        ranking = rank(pyramid, features.patches, prompt, candidates)
-        prediction = ranked_prediction(pyramid, prompt, candidates, ranking)
+        steps: list[partial[Any]] = [
+            partial(rank, pyramid, features.patches, prompt, candidates),
+            partial(group_candidates, features, prompt, candidates[DEEP]),
+        ]
+        ranking, groups = run_all(steps)
+        prediction = ranked_prediction(pyramid, prompt, candidates, ranking, groups)
         masks = [*candidates[:MASKS], candidates[DEEP]._replace(score=_DEEP_SCORE)]
     return prediction, [prediction.level_set(score=max(each.score for each in masks)), *masks]
 
 
 def ranked_prediction(
-    pyramid: Pyramid, prompt: Prompt, candidates: list[MaskCandidate], ranking: Ranking
+    pyramid: Pyramid,
+    prompt: Prompt,
+    candidates: list[MaskCandidate],
+    ranking: Ranking,
+    groups: list[MaskCandidate],
 ) -> Prediction:
-    """Return the likeliest mask with a refined outline, and the candidates as its alternatives."""
+    """Return the fused likeliest mask, with the candidates and the groups as its alternatives."""
     view = view_of_candidate(prompt, candidates[ranking.first])
     cues = fusion_cues(pyramid, prompt, view, candidates, ranking)
     logit = run_network("fusion", cues[None])[0, 0]
     spread = np.full(view.shape, _PARAMS.logit_spread, np.float32)
-    odds = ranking.probabilities**_PARAMS.probability_power
+    masks = candidates + groups
+    odds = np.append(ranking.probabilities, [_PARAMS.group_probability] * len(groups))
+    odds **= _PARAMS.probability_power
     scores = (odds / odds.sum()).tolist()
-    alternatives = tuple(x._replace(score=p) for x, p in zip(candidates, scores, strict=True))
+    alternatives = tuple(x._replace(score=p) for x, p in zip(masks, scores, strict=True))
     return Prediction(view, logit, spread, alternatives=alternatives)
 
 
