@@ -1,5 +1,6 @@
 """Loads what the first stroke on a photo needs, as soon as possible after a start."""
 
+from collections.abc import Callable
 from functools import partial
 
 import cv2
@@ -20,4 +21,5 @@ def prepare_first_stroke() -> None:
     scribbles = np.pad([[1]], ((24, 23), (24, 23)))
     propose = partial(Segmenter(photo, registry.lightest().name).propose, scribbles)
     # OpenCV's first conversion to Lab fills large tables, which another core can do meanwhile.
-    run_all([propose, partial(cv2.cvtColor, photo, cv2.COLOR_RGB2Lab)])
+    tasks: list[Callable[[], object]] = [propose, partial(cv2.cvtColor, photo, cv2.COLOR_RGB2Lab)]
+    run_all(tasks)
