@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from divseg_engine import Segmenter, load_image
+from divseg_engine import Examples, Segmenter, load_image
 from divseg_engine.core.regions import whole
 from divseg_engine.core.resources import asset_path
 from divseg_engine.imaging.masks.morphology import dilate
@@ -13,13 +13,14 @@ from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.full.inference import ranked_prediction
 from divseg_engine.models.full.model import Full
-from divseg_engine.models.full.ranking import rank
+from divseg_engine.models.full.ranking import Ranking, rank
 from divseg_engine.models.full.sam_prompt import SamPrompt, mask_view
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prompt import Prompt
 from divseg_engine.segment.gallery import gallery_prediction
 from divseg_engine.segment.segmenter import prepared_photo_of
 from evaluation.junk import gallery_junk
+from tests.fewshot import dishes
 from tests.measures import iou
 from tests.segment.scenes import SHAPE, assert_nested, disc, first, stroke
 from tests.segment.test_nesting import CLICK, GROUP, OBJECT, PART, PHOTO, logit_of
@@ -28,6 +29,7 @@ from tests.segment.test_nesting import CLICK, GROUP, OBJECT, PART, PHOTO, logit_
 FOLDERS = {weights: weights.find() for weights in Full.needs}
 # In the sample, as (x, y).
 COFFEE, CUP_RIM, CUP_SIDE, SAUCER = (288, 140), (288, 30), (290, 240), (150, 300)
+STAR_TIPS = (150, 90), (90, 30), (35, 120), (120, 150)
 
 
 def level_sets(sam_masks, deep_mask, scribbles=CLICK):
@@ -53,6 +55,16 @@ def test_what_both_networks_see_comes_first_and_the_other_candidates_stay():
     assert iou(masks[2], OBJECT) > 0.95
     assert max(iou(mask, PART) for mask in masks) > 0.9
     assert max(iou(mask, GROUP) for mask in masks) > 0.9
+
+
+def test_the_fusion_moves_a_blunt_outline_onto_the_photos_edges():
+    pixels, prompt = View(whole(SHAPE), SHAPE), Prompt.of(SHAPE, CLICK)
+    star = dilate(sum(stroke((90, 90), end) for end in STAR_TIPS) > 0, 2) | disc(90, 90, 14)
+    photo = np.where(star[..., None], (60, 200, 70), (90, 60, 50)).astype(np.uint8)
+    blunt = MaskCandidate(pixels, logit_of(dilate(star, 2)) / 2, 0.9)
+    ranking = Ranking(np.ones(13), np.full(13, 1 / 13), np.ones((13, 13)))
+    fused = ranked_prediction(Pyramid(photo), prompt, [blunt] * 13, ranking, []).on(pixels)
+    assert iou(fused.logit > 0, star) > iou(blunt.logit > 0, star) + 0.05
 
 
 @pytest.mark.parametrize("empty", ["sam", "deep", "both"])
@@ -102,6 +114,28 @@ def test_a_window_gives_a_small_object_the_mask_of_the_whole_embedding(coffee):
     photo, box = prepared_photo_of(coffee), (215, 105, 345, 185)
     whole_photo, windowed = (photo.click_candidates(COFFEE, box, near)[0] for near in (None, box))
     assert 0.85 < iou(whole_photo.logit > 0, windowed.logit > 0) < 1
+
+
+def test_a_box_gives_the_masks_of_the_whole_embedding_within_it(coffee):
+    box, decoder = (165, 15, 415, 310), prepared_photo_of(coffee).features.decoder
+    sam = SamPrompt(Prompt((400, 600), box=box))
+    reading, inside = sam.sparse_reading(), sam.view.box_mask(box)
+    windowed, plain = (decoder.decode(**reading | x).logits for x in ({}, {"window": None}))
+    assert np.allclose(windowed[:, inside], plain[:, inside], atol=1e-3)
+    assert not np.allclose(windowed, plain)
+
+
+def test_learned_directions_part_objects_that_touch(coffee):
+    def chain(y):
+        shape = dishes.SHAPE
+        return [disc(x, y, 12, shape) & ~disc(x + 21, y, 10, shape) for x in (40, 61, 82, 103)]
+
+    for weights, folder in FOLDERS.items():
+        weights.use_folder(folder)
+    examples, taught = Examples(), chain(30) + chain(85)
+    examples.add(dishes.dish((dishes.RED, taught)), taught)
+    found = Segmenter(dishes.dish((dishes.RED, chain(55)), seed=1), "full").find(examples)
+    assert dishes.match([each.mask for each in found], chain(55), least=0.6)
 
 
 def dab(point, code=1, onto=None):

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 
 from divseg_engine import Hamming, Segmenter, solve_diverse
 from divseg_engine.core.regions import crop, whole
-from divseg_engine.imaging.masks.morphology import distance_to
+from divseg_engine.imaging.masks.morphology import dilate, distance_to
 from divseg_engine.imaging.views import View
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
-from divseg_engine.segment.nesting import _fit_lines
+from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.nesting import _fit_lines, nested_prediction
 from divseg_engine.segment.segmenter import stroke_problem
 from evaluation.junk import distinct_count, gallery_junk
 from tests.measures import iou
@@ -93,6 +94,33 @@ def test_with_one_candidate_the_spare_proposals_vary_its_outline(segmenter_with)
     proposals = segmenter_with(OBJECT, OBJECT, photo=without_edges).propose(CLICK)
     assert proposals.areas[0] < proposals.areas[2] < proposals.areas[4]
     assert min(iou(mask, OBJECT) for mask in proposals.masks) > 0.8
+
+
+@pytest.mark.parametrize(("slope", "is_offered"), [(1, True), (0.05, False)])
+def test_a_mask_without_a_definite_outline_is_not_offered(slope, is_offered):
+    group = MaskCandidate(
+        VIEW, np.where(OBJECT, 1, slope).astype(np.float32) * logit_of(GROUP), 0.01
+    )
+    default = MaskCandidate(VIEW, logit_of(OBJECT), 0.9)
+    nested = nested_prediction(Prompt.of(SHAPE, CLICK), default, [group]).on(VIEW)
+    assert iou(nested.level_set(1).logit > 0, GROUP if is_offered else OBJECT) > 0.95
+
+
+def test_a_mask_that_the_stroke_contradicts_wins_no_place_for_one_like_it():
+    prompt = Prompt.of(SHAPE, stroke((80, 90), (125, 90)))
+    with_the_stroke = PART | dilate(prompt.strokes.objects.to_array(), 4)
+    default, part, patched = (
+        MaskCandidate(VIEW, logit_of(mask), score)
+        for mask, score in ((OBJECT, 0.5), (PART, 0.5), (with_the_stroke, 0.0))
+    )
+    nested = nested_prediction(prompt, default, [part, patched]).on(VIEW)
+    assert iou(nested.level_set(-1).logit > 0, OBJECT) > 0.95
+
+
+def test_the_potts_terms_do_not_erode_a_thin_mask(segmenter_with):
+    line = dilate(stroke((60, 90), (140, 100)) > 0, 1)
+    segmenter = segmenter_with(line, photo=np.zeros_like(PHOTO))
+    assert iou(first(segmenter.propose(disc(100, 95, 1).astype(np.uint8))), line) > 0.9
 
 
 def test_the_candidates_are_the_joint_optimum_of_one_energy(segmenter_with):
