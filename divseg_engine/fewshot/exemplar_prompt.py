@@ -17,7 +17,7 @@ from divseg_engine.fewshot.grids import innermost_point, view_around
 from divseg_engine.fewshot.heatmap import ClassHeatmap
 from divseg_engine.fewshot.scoring import candidate_scores
 from divseg_engine.imaging.masks.morphology import connected_to, dilate
-from divseg_engine.imaging.masks.overlap import box_iou
+from divseg_engine.imaging.masks.overlap import box_iou, iou
 from divseg_engine.imaging.views import View
 from divseg_engine.models.mask_candidates import MaskCandidate
 from divseg_engine.models.prediction import Prediction
@@ -34,10 +34,11 @@ class ExemplarParameters:
     # completely counts as this many strokes.
     violation_penalty: float = 8.0
     box_violation: float = 2
-    # The examples give no reason to depart from the model for a thing that is unlike them all. So
-    # its top mask gains up to this logit as the best score falls from `familiar_score` to 0.
-    unfamiliar_bonus: float = 4.0
-    familiar_score: float = 0.1
+    # The logit that a candidate gains for an IoU of 1 with the model's own mask. So the examples
+    # overrule the model only where they are sure.
+    agreement_bonus: float = 2.5
+    # Lower scores count as this one. The model thus decides for a thing that is unlike them all.
+    min_score: float = 0.02
     # The other proposals pass through at most this many candidates. This is added to the
     # probability of each, so that unlikely ones count too.
     max_alternatives: int = 8
@@ -83,11 +84,10 @@ def predict_with_examples(
 
 
 def _rank(candidates: list[ClassCandidate], prompt: Prompt) -> np.ndarray:
-    """Return each candidate's logit of being the object that the prompt means."""
-    scores = np.clip(candidate_scores(candidates), 1e-6, 1 - 1e-6)
-    bonus = _PARAMS.unfamiliar_bonus * max(1 - scores.max() / _PARAMS.familiar_score, 0)
+    """Return each candidate's logit of being meant. The first is the model's own mask."""
+    scores = np.clip(candidate_scores(candidates), _PARAMS.min_score, 1 - 1e-6)
     priors = [
-        bonus * (one.source is CandidateSource.TOP)
+        _PARAMS.agreement_bonus * iou(one.grid_mask, candidates[0].grid_mask)
         - _PARAMS.violation_penalty * _violation(one, prompt)
         for one in candidates
     ]

@@ -76,6 +76,11 @@ class View:
         height, width = region_shape(self.region)
         return width / self.shape[1], height / self.shape[0]
 
+    @property
+    def cell_side(self) -> float:
+        """The side of a square with a cell's area, in photo pixels."""
+        return math.sqrt(math.prod(self.cell))
+
     def coverage(self, mask: Mask | np.ndarray) -> np.ndarray:
         """Return the fraction of each cell that a mask, or a photo-sized bool array, covers."""
         runs = mask if isinstance(mask, Mask) else encode(mask)

@@ -47,7 +47,7 @@ class DroppedPieceParameters:
     # is as wide as this share of the square root of the old mask's area.
     rim_width: float = 0.15
     # A piece with less than this share of the old mask's area is a stray blob, as networks make.
-    speck_share: float = 0.1
+    speck_share: float = 0.05
 
 
 _PARAMS = DroppedPieceParameters()

@@ -38,7 +38,7 @@ _REACH_GAPS, _REACH_PIXELS = 5, 40
 _MAX_REACH, _MIN_REACH = 0.5, 12
 _MAX_ASPECT = 2  # of a region that is stretched to the square view
 CHANGE_ALTERNATIVES = 4  # the most that are read, to limit the time
-_LOGIT_UNIT = 4  # the logit that gives a cue of 1
+_TERM_UNIT = 4  # the logit that gives a cue of 1
 _NEAR = 4  # cells over which the closeness to a stroke halves
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -73,9 +73,8 @@ def change_logit(
 
 def correction_maps(prompt: Prompt, view: View, sign: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the (H, W) cells of the marks, and all cells whose previous label they contradict."""
-    assert prompt.previous is not None
     marks = view.touched(prompt.contradictions[sign < 0])
-    return marks, marks | ((view.coverage(prompt.previous) >= 0.5) == (sign < 0))
+    return marks, marks | (prompt.previous_on(view) == (sign < 0))
 
 
 def connected_change(change: np.ndarray, marks: np.ndarray) -> np.ndarray:
@@ -97,7 +96,7 @@ class _Overview:
         # These are the cells that the model would change, and their greatest distance in pixels
         # from the previous outline.
         self.change = connected_change(changeable & (support > 0), marks)
-        depth = _cell_side(view) * distance_to(np.pad(~changeable, 1, constant_values=sign < 0))
+        depth = view.cell_side * distance_to(np.pad(~changeable, 1, constant_values=sign < 0))
         self.gap = min(float(depth[1:-1, 1:-1][marks].max()), max(prompt.shape))
         self.change_depth = float(depth[1:-1, 1:-1].max(where=self.change, initial=self.gap))
         longest = max(_MAX_REACH * max(region_shape(prompt.extent)), _MIN_REACH)
@@ -114,7 +113,7 @@ def correction_cues(
     assert prompt.previous is not None and prompt.extent is not None
     overview = _Overview(prompt, prediction, sign)
     view = View(_widened(overview.region, prompt.shape), (SIDE, SIDE))
-    cell, size = _cell_side(view), math.sqrt(area(prompt.extent))
+    cell, size = view.cell_side, math.sqrt(area(prompt.extent))
     marks, changeable = correction_maps(prompt, view, sign)
     agreeing, opposing = prompt.strokes.on(view)[::sign]
     to_marks, depth, to_opposing = (
@@ -135,7 +134,7 @@ def correction_cues(
         sign * (2 * view.coverage(prompt.previous) - 1),
         reached,
         change,
-        np.tanh(_LOGIT_UNIT * terms[0]),
+        np.tanh(_TERM_UNIT * terms[0]),
         *(
             _NEAR / (_NEAR + each)
             for each in (to_marks, to_opposing, distance_to(agreeing & ~marks))
@@ -168,7 +167,7 @@ def _terms(prediction: Prediction, view: View, sign: int) -> np.ndarray:
     default = prediction.level_set().on(view)
     logits = np.array([x.on(view) for x in prediction.likeliest(CHANGE_ALTERNATIVES)] or [default])
     bounds = [logits.min(0), logits.max(0)][::sign]
-    return np.array([default, logits.mean(0), *bounds]) * np.float32(sign / _LOGIT_UNIT)
+    return np.array([default, logits.mean(0), *bounds]) * np.float32(sign / _TERM_UNIT)
 
 
 def _widened(region: Region, shape: Shape) -> Region:
@@ -178,7 +177,3 @@ def _widened(region: Region, shape: Shape) -> Region:
     starts = np.clip(starts - (wanted - sides) // 2, 0, limits - wanted)
     x0, y0, x1, y1 = np.append(starts, starts + wanted).tolist()
     return x0, y0, x1, y1
-
-
-def _cell_side(view: View) -> float:
-    return math.sqrt(math.prod(view.cell))

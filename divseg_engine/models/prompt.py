@@ -11,6 +11,7 @@ from divseg_engine.imaging.arrays import BACKGROUND, OBJECT
 from divseg_engine.imaging.masks.kernels import Transitions, encode
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.scribbles import ScribbleMasks
+from divseg_engine.imaging.views import View
 
 Point = tuple[int, int]  # x and y, in photo pixels
 
@@ -69,6 +70,11 @@ class Prompt:
     @property
     def is_correction(self) -> bool:
         return any(self.contradictions)
+
+    def previous_on(self, view: View) -> np.ndarray:
+        """Return the (H, W) cells of a view that the previous mask mostly covers."""
+        assert self.previous is not None
+        return view.coverage(self.previous) >= 0.5
 
     @property
     def stroke_box(self) -> Region | None:

@@ -1,8 +1,8 @@
 """The one place that limits what a correction may change, whichever model made the prediction.
 
 An object stroke outside the previous mask only adds to it, and a background stroke inside it only
-removes. The change stays within the correction's reach, and all other pixels stay as they were.
-The proposals differ in how far it goes.
+removes. The default change stays within the reach that `models/correction.py` finds. The other
+proposals go less far, or further along one of the model's masks. All other pixels stay the same.
 """
 
 import math
@@ -39,7 +39,7 @@ class CorrectionParameters:
     change_gain: float = 10.0
     # The default changes the cells above this logit. Below 0, fewer clicks are needed.
     change_threshold: float = -0.4
-    # No proposal changes a cell below this one.
+    # No level set of the network is taken below this logit.
     min_change_logit: float = -5.0
 
 
@@ -122,13 +122,11 @@ def across_outline(logit: np.ndarray, changeable: np.ndarray) -> np.ndarray:
 
 def _applied(prompt: Prompt, sign: int, view: View, change: np.ndarray) -> np.ndarray:
     """Return the (H, W) previous mask with a change made."""
-    assert prompt.previous is not None
-    previous = view.coverage(prompt.previous) >= 0.5
+    previous = prompt.previous_on(view)
     return previous | change if sign > 0 else previous & ~change
 
 
 def previous_logit(prompt: Prompt, view: View) -> np.ndarray:
     """Return the previous mask as (H, W) logits that are too large for the Potts terms to erode."""
-    assert prompt.previous is not None
-    inside = view.coverage(prompt.previous) >= 0.5
+    inside = prompt.previous_on(view)
     return np.where(inside, np.float32(MAX_LOGIT), np.float32(-MAX_LOGIT))

@@ -167,7 +167,7 @@ def _changeable_cells(prediction: Prediction, prompt: Prompt) -> np.ndarray | No
     """Return the (H, W) cells that a correction changes in any proposal, or None."""
     if prompt.previous is None or not prompt.is_correction:
         return None
-    previous = prediction.view.coverage(prompt.previous) >= 0.5
+    previous = prompt.previous_on(prediction.view)
     against = np.where(previous, -prediction.logit, prediction.logit)
     return against + prediction.logit_spread > 0
 
@@ -181,7 +181,7 @@ def hard_constraints(
     """
     fixed = np.zeros(view.shape, np.int8)
     if prompt.previous is not None and changeable is not None:
-        previous = view.coverage(prompt.previous) >= 0.5
+        previous = prompt.previous_on(view)
         fixed = (2 * previous.view(np.int8) - 1) * ~changeable
     if prompt.limiting_box is not None:
         fixed[~view.box_mask(prompt.limiting_box)] = -1

@@ -1,6 +1,5 @@
 """Decides which masks the proposals for a prompt are, whichever model made the prediction."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,8 @@ from divseg_engine.segment.corrections import corrected_prediction, previous_log
 from divseg_engine.segment.nesting import VARIANT_SCORE, VISIBLE_SHARE, nested_prediction
 
 _SHIFTS = -1, -0.5, 0.5, 1  # of the level sets that are tried as proposals
-_ALTERNATIVES = 13  # the most that are tried, to limit the time
+_ALTERNATIVES = 14  # the most that are tried, to limit the time
+_RIM_DEPTH = 1.2  # Cells of a mask below this depth have a neighbour outside it.
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class GalleryParameters:
 
     # With this many alternatives no level set is tried, since those seldom follow an edge.
     enough_alternatives: int = 7
-    # The Potts terms erode a mask whose area per outline is below this many pixels. So its logits
-    # are raised in proportion.
+    # The Potts terms erode a mask whose area per outline is below this many of their cells. So its
+    # logits are raised in proportion.
     min_thickness: float = 12.0
 
 
@@ -45,29 +45,30 @@ def gallery_prediction(pyramid: Pyramid, prompt: Prompt, prediction: Prediction)
         others.append(first._replace(score=VARIANT_SCORE))
         view = View.working(union(first.view.region, prompt.extent) or first.view.region)
         first = MaskCandidate(view, previous_logit(prompt, view), first.score)
-    offsets, thickness = _offsets(first)
-    nested = nested_prediction(prompt, first, [*level_sets, *offsets, *others])
-    if (gain := _PARAMS.min_thickness / thickness) <= 1:
+    depth = distance_to(first.logit <= 0)
+    thickness = _thickness(depth) * first.view.cell_side
+    others = [*level_sets, *_offsets(first, depth, VISIBLE_SHARE * thickness), *others]
+    nested = nested_prediction(prompt, first, others)
+    if (gain := _PARAMS.min_thickness / max(thickness / nested.view.cell_side, 1)) <= 1:
         return nested
     return replace(nested, logit=gain * nested.logit, logit_spread=gain * nested.logit_spread)
 
 
-def _offsets(mask: MaskCandidate) -> tuple[list[MaskCandidate], float]:
-    """Return the mask with its outline moved in and out, and its area per outline in pixels.
+def _thickness(depth: np.ndarray) -> float:
+    """Return a mask's area per outline in cells, given each cell's distance to its outside."""
+    rim = (depth > 0) & (depth < _RIM_DEPTH)
+    return float(np.count_nonzero(depth) / (np.count_nonzero(rim) + 1))
 
-    At a sharp edge no level set differs from the default, but people's outlines do. The outline
-    moves just visibly, and by at least a pixel.
+
+def _offsets(mask: MaskCandidate, depth: np.ndarray, pixels: float) -> list[MaskCandidate]:
+    """Return the mask with its outline moved in and out by so many pixels, and by at least one.
+
+    At a sharp edge no level set differs from the default, but people's outlines do.
     """
-    inside = mask.logit > 0
-    depth = distance_to(~inside)
-    signed = np.where(inside, depth - 0.5, 0.5 - distance_to(inside))
-    pixel = 1 / math.sqrt(math.prod(mask.view.cell))
-    rim = np.count_nonzero(inside & (depth < 1.2)) + 1
-    thickness = (int(np.count_nonzero(inside)) + 1) / int(rim)
-    offset = max(VISIBLE_SHARE * thickness, pixel)
-    slope = np.float32(2 * MAX_LOGIT / max(pixel, 1))
-    moved = [
+    signed = np.where(depth > 0, depth - 0.5, 0.5 - distance_to(depth > 0))
+    cell_side = mask.view.cell_side
+    offset, slope = max(pixels, 1) / cell_side, np.float32(2 * MAX_LOGIT * min(cell_side, 1))
+    return [
         MaskCandidate(mask.view, slope * (signed + np.float32(step)), VARIANT_SCORE)
         for step in (-offset, offset)
     ]
-    return moved, max(thickness / pixel, 1)

@@ -80,6 +80,15 @@ def nested_prediction(
         joined = reduce(join, (cells_on(index, view) for index in chosen), cells_on(0, view))
         return test_on(view).is_junk(to_object(view, joined))
 
+    sizes, masks = _partition(pool, regions, cells_on)
+    # A mask that the strokes contradict cannot be the true one.
+    fine = _comparison_view(first.view.region)
+    objects = (to_object(fine, cells_on(index, fine)) for index in range(len(pool)))
+    scores = np.array([each.score for each in pool])
+    scores[list(map(test_on(fine).is_contradicted, objects))] = 0
+    stabilities = np.array([each.stability_score for each in others])
+    costs = np.append(0, _PARAMS.min_gain / stabilities**_PARAMS.stability_power)
+
     def best_pair(join: np.ufunc) -> tuple[int, int]:
         return next(
             (near, far)
@@ -87,15 +96,6 @@ def nested_prediction(
             if not any(is_junk(join, frozenset(x)) for x in ((near,), (far,), (near, far)))
         )
 
-    sizes, masks = _partition(pool, regions, cells_on)
-    fine = _comparison_view(first.view.region)
-    test = test_on(fine)
-    scores = np.array([each.score for each in pool])
-    scores *= [
-        not test.is_contradicted(to_object(fine, cells_on(n, fine))) for n in range(len(pool))
-    ]
-    stabilities = np.array([each.stability_score for each in others])
-    costs = np.append(0, _PARAMS.min_gain / stabilities**_PARAMS.stability_power)
     (inner, innermost), (outer, outermost) = best_pair(np.logical_and), best_pair(np.logical_or)
     region = union(own, regions[outer], regions[outermost]) or own
     margin = 2 + _PARAMS.margin * max(region_shape(region))

@@ -86,14 +86,14 @@ def test_every_point_for_sam_lies_on_a_stroke_of_its_kind(lines):
     scribbles = np.zeros(SHAPE, np.uint8)
     for x0, y0, x1, y1, code in lines:
         scribbles = stroke((x0, y0), (x1, y1), code, onto=scribbles)
-    given = SamPrompt(Prompt.of(SHAPE, scribbles)).sparse_reading()
+    given = SamPrompt(Prompt.of(SHAPE, scribbles)).point_inputs()
     xs, ys = (given["points"] * SHAPE[::-1]).astype(int).T
     assert 0 < len(xs) <= 28
     assert np.array_equal(scribbles[ys, xs], 2 - given["labels"])
 
 
 def test_a_click_is_one_point_at_its_centre():
-    given = SamPrompt(Prompt.of(SHAPE, CLICK)).stroke_reading()
+    given = SamPrompt(Prompt.of(SHAPE, CLICK)).path_inputs()
     assert (given["points"] * SHAPE[::-1]).round(1).tolist() == [[90.5, 90.5]]
 
 
@@ -119,8 +119,8 @@ def test_a_window_gives_a_small_object_the_mask_of_the_whole_embedding(coffee):
 def test_a_box_gives_the_masks_of_the_whole_embedding_within_it(coffee):
     box, decoder = (165, 15, 415, 310), prepared_photo_of(coffee).features.decoder
     sam = SamPrompt(Prompt((400, 600), box=box))
-    reading, inside = sam.sparse_reading(), sam.view.box_mask(box)
-    windowed, plain = (decoder.decode(**reading | x).logits for x in ({}, {"window": None}))
+    inputs, inside = sam.point_inputs(), sam.view.box_mask(box)
+    windowed, plain = (decoder.decode(**inputs | x).logits for x in ({}, {"window": None}))
     assert np.allclose(windowed[:, inside], plain[:, inside], atol=1e-3)
     assert not np.allclose(windowed, plain)
 

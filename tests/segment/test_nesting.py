@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from divseg_engine import Hamming, Segmenter, solve_diverse
 from divseg_engine.core.regions import crop, whole
 from divseg_engine.imaging.masks.morphology import dilate, distance_to
-from divseg_engine.imaging.views import View
+from divseg_engine.imaging.views import Pyramid, View
 from divseg_engine.models import registry
 from divseg_engine.models.interfaces import Model
-from divseg_engine.models.mask_candidates import MaskCandidate
+from divseg_engine.models.mask_candidates import MAX_LOGIT, MaskCandidate
 from divseg_engine.models.prediction import Prediction
 from divseg_engine.models.prompt import Prompt
+from divseg_engine.segment.gallery import gallery_prediction
 from divseg_engine.segment.nesting import _fit_lines, nested_prediction
 from divseg_engine.segment.segmenter import stroke_problem
 from evaluation.junk import distinct_count, gallery_junk
@@ -121,6 +122,14 @@ def test_the_potts_terms_do_not_erode_a_thin_mask(segmenter_with):
     line = dilate(stroke((60, 90), (140, 100)) > 0, 1)
     segmenter = segmenter_with(line, photo=np.zeros_like(PHOTO))
     assert iou(first(segmenter.propose(disc(100, 95, 1).astype(np.uint8))), line) > 0.9
+
+
+def test_a_thin_mask_in_a_large_photo_is_protected_on_the_working_grid():
+    shape, view = (3000, 4000), View(whole((3000, 4000)), SHAPE)
+    line = dilate(stroke((5, 10), (230, 170)) > 0, 1)
+    prediction = Prediction(view, logit_of(line), np.ones(SHAPE, np.float32))
+    prompt, pyramid = Prompt(shape, box=view.region), Pyramid(np.zeros((*shape, 3), np.uint8))
+    assert gallery_prediction(pyramid, prompt, prediction).logit.max() > 1.2 * MAX_LOGIT
 
 
 def test_the_candidates_are_the_joint_optimum_of_one_energy(segmenter_with):

@@ -79,7 +79,7 @@ def new_correction_network(
 def correction_losses(
     corrections: Sequence[RecordedCorrection], network: CorrectionNetwork, rng: np.random.Generator
 ) -> Iterator[tuple[Tensor, np.ndarray]]:
-    """Yield each batch's loss, and the mean share of the wrong area that it mends."""
+    """Yield each batch's loss, and the mean share of the wrong area that it fixes."""
     steps: list[_Step] = []
     kept: deque[CorrectionSample] = deque(maxlen=_PARAMS.kept_samples)
     while True:

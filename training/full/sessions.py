@@ -62,9 +62,9 @@ class SessionParameters:
     model_shares: tuple[float, ...] = (0.85, 0.11, 0.04)
     # The numbers of unrecorded clicks between two corrections, so that long sessions are cheap.
     skipped_clicks: tuple[int, ...] = (0, 0, 0, 1, 2, 4)
-    # Each of those mends the mask within this many pixels, plus this share of the object's size.
-    mended_pixels: float = 3.0
-    mended_share: float = 0.15
+    # Each of those fixes the mask within this many pixels, plus this share of the object's size.
+    fixed_pixels: float = 3.0
+    fixed_share: float = 0.15
     # The simulated user does not correct a mask with this IoU.
     accepted_iou: float = 0.96
     # The share of synthetic objects whose outline is displaced, as people's outlines are, by up to
@@ -204,7 +204,7 @@ def _corrections(
         pick = _changed(prompt, candidates[request.ious.argmax()])
         for _ in range(rng.choice(_PARAMS.skipped_clicks)):
             if marked := clicked(prompt, pick, truth, rng):
-                pick = _mended(prompt := marked, truth, rng)
+                pick = _fixed(prompt := marked, truth, rng)
 
 
 def next_correction(
@@ -244,13 +244,13 @@ def _changed(prompt: Prompt, candidate: MaskCandidate) -> Mask:
     return (changed | prompt.strokes.objects) - prompt.strokes.backgrounds
 
 
-def _mended(prompt: Prompt, truth: Mask, rng: np.random.Generator) -> Mask:
+def _fixed(prompt: Prompt, truth: Mask, rng: np.random.Generator) -> Mask:
     """Return the previous mask, with the truth in a disc around the marks."""
     box = prompt.contradictions.box
     assert prompt.previous is not None
     if box is None:
         return prompt.previous
-    radius = _PARAMS.mended_pixels + rng.uniform(0, _PARAMS.mended_share) * truth.area**0.5
+    radius = _PARAMS.fixed_pixels + rng.uniform(0, _PARAMS.fixed_share) * truth.area**0.5
     region = grow(box, radius, radius, prompt.shape)
     ellipse = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, region_shape(region)[::-1])
     disc = Mask.from_crop(ellipse.view(bool), *region[:2], prompt.shape)

@@ -71,7 +71,7 @@ def refine_prediction(
     cancel: CancelToken | None,
     max_cells: int = _PARAMS.outline_cells,
 ) -> Prediction:
-    """Return the result of `zoom_in` without its islands, and refined on a finer view."""
+    """Return the result of `zoom_in` without its islands. A first mask is also refined."""
     coarse = suppress_islands(coarse_prediction, prompt)
     if prompt.is_correction:
         return coarse  # The correction network refines the cells that change.

@@ -1,7 +1,8 @@
 """The full model's mask candidates for a prompt: twelve from SAM, and one from the deep model.
 
-SAM gets the strokes in two readings. Its masks for points are often ragged or partial, and those
-for a box are whole and clean. So it also gets the box around the deep model's mask.
+SAM gets three prompts: a few points of the strokes, their whole path, and the box around the deep
+model's mask. Its masks for points are often ragged or partial, and those for a box are whole and
+clean. After a click it also gets a wider box, whose mask is offered but not ranked.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import cv2
 import numpy as np
 
 from divseg_engine.core.regions import crop, grow, region_shape
-from divseg_engine.core.tasks import CancelToken, check_cancelled, run_all
+from divseg_engine.core.tasks import CancelToken, run_all
 from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.dinov2.inference import coarse_prediction
@@ -49,25 +50,25 @@ class PhotoFeatures(NamedTuple):
 def predict_candidates(
     pyramid: Pyramid, features: PhotoFeatures, prompt: Prompt, cancel: CancelToken | None
 ) -> list[MaskCandidate]:
-    """Return SAM's masks for the sparse, the stroke and the box reading, and then the deep mask.
+    """Return SAM's masks for the points, the path and the box, and then the deep model's mask.
 
     SAM's masks are scored by their predicted IoU. The deep model predicts none, and gets 0.
     """
     sam = SamPrompt(prompt)
 
     def from_strokes() -> list[MaskCandidate]:
-        sparse = _run_sam(features.decoder, sam, sam.sparse_reading())
-        check_cancelled(cancel)
+        sparse = _run_sam(features.decoder, sam, sam.point_inputs())
         if not prompt.strokes.objects:
             return sparse + sparse
-        return sparse + _run_sam(features.decoder, sam, sam.stroke_reading())
+        return sparse + _run_sam(features.decoder, sam, sam.path_inputs())
 
     def from_deep_model() -> list[MaskCandidate]:
         coarse = coarse_prediction(pyramid, prompt, features.patches, cancel, is_quick=True)
         deep = coarse.level_set()
-        return [*_run_sam(features.decoder, sam, sam.box_reading(deep.region)), deep]
+        return [*_run_sam(features.decoder, sam, sam.box_inputs(deep.region)), deep]
 
-    first, last = run_all((from_strokes, from_deep_model))
+    # A check for cancelling may pause, so the task that makes one runs on this thread.
+    last, first = run_all((from_deep_model, from_strokes))
     return first + last
 
 
@@ -78,18 +79,19 @@ def group_candidates(
     if not prompt.is_click or (region := around.region) is None:
         return []
     sam, (down, across) = SamPrompt(prompt), _PARAMS.group_margin * np.array(region_shape(region))
-    reading = sam.box_reading(grow(region, across, down, prompt.shape))
-    return [max(_run_sam(features.decoder, sam, reading), key=lambda each: each.stability_score)]
+    inputs = sam.box_inputs(grow(region, across, down, prompt.shape))
+    wider = [x for x in _run_sam(features.decoder, sam, inputs) if x.area > around.area]
+    return sorted(wider, key=lambda each: each.stability_score)[-1:]
 
 
 def correction_candidates(features: PhotoFeatures, prompt: Prompt) -> list[MaskCandidate]:
     """Return SAM's masks for the marks and the previous mask, its single mask first."""
     sam = SamPrompt(prompt)
-    return _run_sam(features.decoder, sam, sam.sparse_reading())
+    return _run_sam(features.decoder, sam, sam.point_inputs())
 
 
-def _run_sam(decoder: Decoder, sam: SamPrompt, reading: dict[str, Any]) -> list[MaskCandidate]:
-    logits, ious, *_ = decoder.decode(**reading)
+def _run_sam(decoder: Decoder, sam: SamPrompt, inputs: dict[str, Any]) -> list[MaskCandidate]:
+    logits, ious, *_ = decoder.decode(**inputs)
     if (box := sam.prompt.limiting_box) is not None:
         np.minimum(logits, _PARAMS.removed_logit, out=logits, where=~sam.view.box_mask(box))
     for logit in logits:

@@ -1,4 +1,4 @@
-"""Inference of the full model: predict candidates, rank them, and refine the likeliest."""
+"""Inference of the full model: predict candidates, rank them, and fuse the likeliest."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -34,8 +34,6 @@ class FullParameters:
 
     # The margin around the likeliest candidate, as a share of its size.
     margin: float = 0.14
-    # The logit spread. SAM's outlines move visibly at about this logit.
-    logit_spread: float = 2.5
     # The alternatives' probabilities are flattened by this power. The ranking learned that a click
     # means a whole object, but a part should still get a proposal.
     probability_power: float = 0.6
@@ -77,13 +75,12 @@ def ranked_prediction(
     view = view_of_candidate(prompt, candidates[ranking.first])
     cues = fusion_cues(pyramid, prompt, view, candidates, ranking)
     logit = run_network("fusion", cues[None])[0, 0]
-    spread = np.full(view.shape, _PARAMS.logit_spread, np.float32)
     masks = candidates + groups
     odds = np.append(ranking.probabilities, [_PARAMS.group_probability] * len(groups))
     odds **= _PARAMS.probability_power
     scores = (odds / odds.sum()).tolist()
     alternatives = tuple(x._replace(score=p) for x, p in zip(masks, scores, strict=True))
-    return Prediction(view, logit, spread, alternatives=alternatives)
+    return Prediction(view, logit, np.ones_like(logit), alternatives=alternatives)
 
 
 def correcting_prediction(prompt: Prompt, candidates: list[MaskCandidate]) -> Prediction:
@@ -92,9 +89,9 @@ def correcting_prediction(prompt: Prompt, candidates: list[MaskCandidate]) -> Pr
     They need no ranking and no finer outline, since the correction network weighs and refines them.
     """
     view = view_of_candidate(prompt, candidates[0])
-    spread = np.full(view.shape, _PARAMS.logit_spread, np.float32)
     alternatives = tuple(each._replace(score=each.score / len(candidates)) for each in candidates)
-    return Prediction(view, candidates[0].on(view), spread, alternatives=alternatives)
+    logit = candidates[0].on(view)
+    return Prediction(view, logit, np.ones_like(logit), alternatives=alternatives)
 
 
 def view_of_candidate(prompt: Prompt, candidate: MaskCandidate) -> View:

@@ -1,8 +1,7 @@
 """Converts a prompt to SAM's input of points, a box and a low-resolution mask.
 
-The sparse reading is what SAM was trained on: a few points, and the previous mask. The stroke
-reading gives it the whole path of the strokes instead. The box reading gives it a box around a mask
-that has been found, and one point on each stroke.
+There are three ways to do so. SAM was trained on a few points and the previous mask. It can also
+get the whole path of the strokes, or a box around a mask that has been found.
 """
 
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from divseg_engine.models.sam.encoder import GRID
 class SamPromptParameters:
     """The tuned numbers for prompting SAM. They were chosen on the benchmark sets."""
 
-    # The most points from one object stroke in the sparse reading, and in the stroke reading.
+    # The most points from one object stroke in `point_inputs`, and in `path_inputs`.
     # A background stroke gives one point.
     sparse_points: int = 3
     stroke_points: int = 8
@@ -48,7 +47,7 @@ def mask_view(prompt: Prompt) -> View:
 
 
 class SamPrompt:
-    """A prompt's readings. Each is the arguments of `Decoder.decode`."""
+    """Gives the arguments of `Decoder.decode` for one prompt."""
 
     def __init__(self, prompt: Prompt) -> None:
         self.prompt, self.view = prompt, mask_view(prompt)
@@ -61,27 +60,27 @@ class SamPrompt:
             _strokes(cells)[: _PARAMS.max_points] for cells in prompt.strokes.on(self._stroke_view)
         )
 
-    def sparse_reading(self) -> dict[str, Any]:
+    def point_inputs(self) -> dict[str, Any]:
         """Return a few points, and the previous mask."""
         mask = None
         if self.prompt.previous is not None:
             mask = _PARAMS.previous_logit * (2 * self.view.coverage(self.prompt.previous) - 1)
         box = self.prompt.limiting_box or (None if self._objects else self.prompt.extent)
-        return self._reading(_PARAMS.sparse_points, box, mask)
+        return self._inputs(_PARAMS.sparse_points, box, mask)
 
-    def stroke_reading(self) -> dict[str, Any]:
+    def path_inputs(self) -> dict[str, Any]:
         """Return many points, and a mask along the object strokes."""
         assert self.prompt.stroke_box is not None
         length = np.divide(region_shape(self.prompt.stroke_box)[::-1], self.view.cell).max() + 2
         closeness = np.maximum(1 - distance_to(self.stroked) / (_PARAMS.stroke_width * length), 0)
         mask = _PARAMS.stroke_logit * closeness
-        return self._reading(_PARAMS.stroke_points, self.prompt.limiting_box, mask)
+        return self._inputs(_PARAMS.stroke_points, self.prompt.limiting_box, mask)
 
-    def box_reading(self, box: Region | None) -> dict[str, Any]:
-        """Return a box, widened to hold the object strokes."""
-        return self._reading(1, union(box or self.prompt.extent, self.prompt.stroke_box), None)
+    def box_inputs(self, box: Region | None) -> dict[str, Any]:
+        """Return a box that is widened to hold the object strokes, and one point on each."""
+        return self._inputs(1, union(box or self.prompt.extent, self.prompt.stroke_box), None)
 
-    def _reading(
+    def _inputs(
         self, points_per_stroke: int, box: Region | None, mask: np.ndarray | None
     ) -> dict[str, Any]:
         count = min(points_per_stroke, _PARAMS.max_points // max(len(self._objects), 1))
