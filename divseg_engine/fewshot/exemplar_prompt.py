@@ -36,7 +36,7 @@ class ExemplarParameters:
     box_violation: float = 2
     # The logit that a candidate gains for an IoU of 1 with the model's own mask. So the examples
     # overrule the model only where they are sure.
-    agreement_bonus: float = 2.5
+    agreement_bonus: float = 2.0
     # Lower scores count as this one. The model thus decides for a thing that is unlike them all.
     min_score: float = 0.02
     # The other proposals pass through at most this many candidates. This is added to the
