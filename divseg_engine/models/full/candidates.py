@@ -15,6 +15,7 @@ from divseg_engine.core.regions import crop, grow, region_shape
 from divseg_engine.core.tasks import CancelToken, run_all
 from divseg_engine.imaging.masks.morphology import box_of
 from divseg_engine.imaging.views import Pyramid
+from divseg_engine.models.basic.islands import suppress_islands
 from divseg_engine.models.dinov2.inference import coarse_prediction
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.full.sam_prompt import SamPrompt
@@ -64,7 +65,7 @@ def predict_candidates(
 
     def from_deep_model() -> list[MaskCandidate]:
         coarse = coarse_prediction(pyramid, prompt, features.patches, cancel, is_quick=True)
-        deep = coarse.level_set()
+        deep = suppress_islands(coarse, prompt).level_set()
         return [*_run_sam(features.decoder, sam, sam.box_inputs(deep.region)), deep]
 
     # A check for cancelling may pause, so the task that makes one runs on this thread.
