@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _SENSOR_PEAK = 1 << 14  # raw data of 10 to 14 bits stays below this in a 16-bit file
+_NOISE_SAMPLES = 8192  # about as many pixels are read to estimate the noise
 
 Range = tuple[float, float]
 
@@ -73,7 +74,8 @@ def _is_noise(values: np.ndarray) -> bool:
     """Return whether each band of an image is only noise, apart from its isolated pixels."""
     for band in np.moveaxis(np.atleast_3d(values), 2, 0):
         brightest = _brightest_pair(band)
-        samples = np.minimum(band, brightest, dtype=np.float64)
+        rows = band[:: band.size // _NOISE_SAMPLES + 1]
+        samples = np.minimum(rows, brightest, dtype=np.float64)
         # A step of two pixels stays on one colour of a raw mosaic.
         noise = (samples - np.roll(samples, 2, axis=1)).std() / math.sqrt(2)
         spread, peak = samples.std(), brightest - samples.mean()
