@@ -143,7 +143,8 @@ def _ranked_pairs(
     probability of its score, and a pair is worth the expected squared IoU of the best proposal,
     less the costs of its masks.
     """
-    nears, fars = np.divmod(np.arange(len(masks) ** 2), len(masks))
+    # In this order, a side with one useful mask gets it next to the default.
+    fars, nears = np.divmod(np.arange(len(masks) ** 2), len(masks))
     near_masks = join(masks[0], masks)
     far_masks = join(near_masks[nears], masks[fars])
     targets = (masks * sizes).T
