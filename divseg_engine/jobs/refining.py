@@ -46,7 +46,8 @@ class DroppedPieceParameters:
     # What the old mask has just outside the new outline is an error of the old outline. This rim
     # is as wide as this share of the square root of the old mask's area.
     rim_width: float = 0.15
-    # A piece with less than this share of the old mask's area is a stray blob, as networks make.
+    # Smaller pieces than this share of the old mask's area are stray blobs, as networks make,
+    # unless they reach it together. They may then be many small objects, such as nuclei.
     speck_share: float = 0.05
 
 
@@ -172,12 +173,15 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
 
 
 def dropped_pieces(old: Mask, new: Mask) -> list[Mask]:
-    """Return the parts of the old mask that the new one leaves out, apart from its rim."""
+    """Return the parts of the old mask that the new one leaves out. All specks are one part."""
     width = math.ceil(_PARAMS.rim_width * math.sqrt(old.area))
     beyond_rim = old - components_touching(old & new.dilated(width), new)
     # A piece that touches the new mask gets its own share of the rim back.
     dropped = components_touching((old - new) & beyond_rim.dilated(width), beyond_rim)
-    return [x for x in components(dropped) if x.area >= _PARAMS.speck_share * old.area]
+    least = _PARAMS.speck_share * old.area
+    large = [piece for piece in components(dropped) if piece.area >= least]
+    specks = dropped - Mask.union(large, old.shape)
+    return [*large, specks] if specks.area >= least else large
 
 
 def write_outlines(project: LabelProject, findings: list[Finding]) -> None:

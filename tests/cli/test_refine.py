@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from divseg_engine.imaging.masks.cleanup import components
+from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.masks.overlap import containment, iou
 from divseg_engine.jobs import refining
 from divseg_engine.project.labels.findings import Finding, FindingKind
@@ -121,6 +122,13 @@ def test_a_rim_is_no_dropped_piece_and_an_object_beside_it_is(rim, gap, angle):
     assert not refining.dropped_pieces(old, new)
     [piece] = refining.dropped_pieces(old | second, new)
     assert containment(second, piece) > 0.9 and not piece.touches(new)
+
+
+def test_many_small_objects_in_one_mask_are_kept_as_one_draft():
+    new, specks = disc(70, 48), [disc(10 + 12 * index, 10, 2) for index in range(8)]
+    together = Mask.union(specks, new.shape)
+    assert refining.dropped_pieces(new | together, new) == [together]
+    assert not refining.dropped_pieces(new | specks[0], new)
 
 
 def test_a_scene_that_is_done_gets_no_gap(project, capsys):
