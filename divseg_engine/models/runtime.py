@@ -133,9 +133,14 @@ class OnnxNetwork:
 
 def run_network(name: str, *inputs: np.ndarray) -> np.ndarray:
     """Return the output of `assets/models/NAME.onnx`, for its inputs in order."""
-    with _loading:
-        network = _cached_network(name)
+    network = shipped_network(name)
     return network.run(dict(zip(network.inputs, inputs, strict=True)))[network.outputs[0]]
+
+
+def shipped_network(name: str) -> OnnxNetwork:
+    """Return `assets/models/NAME.onnx`, which is opened once per process."""
+    with _loading:
+        return _cached_network(name)
 
 
 def network_threads() -> int:

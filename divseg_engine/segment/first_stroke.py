@@ -1,14 +1,11 @@
 """Loads what the first stroke on a photo needs, as soon as possible after a start."""
 
-from collections.abc import Callable
-from functools import partial
-
 import cv2
 import numpy as np
 
 from divseg_engine.core.tasks import run_all
 from divseg_engine.models import registry
-from divseg_engine.segment.segmenter import Segmenter
+from divseg_engine.models.runtime import shipped_network
 
 
 def prepare_first_stroke() -> None:
@@ -16,10 +13,19 @@ def prepare_first_stroke() -> None:
 
     The kernels that only large photos or several regions need are left to `segmenter.warm_up`.
     """
+    run_all([_answer_stroke, _prepare_libraries])
+
+
+def _answer_stroke() -> None:
+    from divseg_engine.segment.segmenter import Segmenter  # This import takes longest.
+
     photo = np.zeros((48, 48, 3), np.uint8)
     photo[8:-8, 8:-8] = 255
-    scribbles = np.pad([[1]], ((24, 23), (24, 23)))
-    propose = partial(Segmenter(photo, registry.lightest().name).propose, scribbles)
-    # OpenCV's first conversion to Lab fills large tables, which another core can do meanwhile.
-    tasks: list[Callable[[], object]] = [propose, partial(cv2.cvtColor, photo, cv2.COLOR_RGB2Lab)]
-    run_all(tasks)
+    Segmenter(photo, registry.lightest().name).propose(np.pad([[1]], ((24, 23), (24, 23))))
+
+
+def _prepare_libraries() -> None:
+    """Do the steps that need no GIL, so that another core can take them meanwhile."""
+    cv2.cvtColor(np.zeros((1, 1, 3), np.uint8), cv2.COLOR_RGB2Lab)  # It fills large tables once.
+    for name in "basic", "outline":
+        shipped_network(name)
