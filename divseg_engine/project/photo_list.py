@@ -99,6 +99,7 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
     elsewhere = {stem for place, stem in stems if not _is_mask_folder(place)}
 
     def is_mask(name: str, place: str, stem: str, suffix: str) -> bool:
+        check_cancelled(cancel)
         named = _NAMED_AS_MASK.fullmatch(stem)
         owner = named and (named["before"] or named["after"])
         by_name = (place, owner) in stems or (
@@ -106,7 +107,6 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
         )
         if not (by_name or (suffix == "png" and (place, stem) in jpegs)):
             return False
-        check_cancelled(cancel)
         photo = Photo(folder / name)
         is_cut_out = by_name and stem.endswith("-cut-out")  # as the window saves one
         return is_cut_out or _looks_like_mask(photo.path, photo.revision(), by_name)

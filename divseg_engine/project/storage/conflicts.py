@@ -6,7 +6,6 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from posixpath import splitext
 
 from divseg_engine.core.errors import InputError
 from divseg_engine.core.files.listing import PHOTO_SUFFIXES, is_system_metadata
@@ -99,7 +98,7 @@ def _may_be_copy(name: str) -> bool:
 
 def _is_named_for_photo(name: str) -> bool:
     stem = name.removesuffix(_SUFFIX)
-    return splitext(stem)[1].lower() in PHOTO_SUFFIXES or bool(_OWN_ENDING.search(stem))
+    return stem[stem.rfind(".") :].lower() in PHOTO_SUFFIXES or bool(_OWN_ENDING.search(stem))
 
 
 def _original_of(name: str, present: set[str]) -> str | None:

@@ -37,7 +37,7 @@ class MaskCrop:
 class CropCache(QObject):
     """Reads one photo at a time, and cuts all of its wanted crops."""
 
-    arrived = Signal()
+    arrived = Signal(object)  # the entries
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class CropCache(QObject):
             wanted = set(self._wanted())
             for entry in [each for each in self._crops if each not in wanted][:surplus]:
                 del self._crops[entry]
-        self.arrived.emit()
+        self.arrived.emit(entries)
         self.load_next()
 
 

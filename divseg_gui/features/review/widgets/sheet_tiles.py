@@ -59,8 +59,7 @@ class SheetTiles(QListView):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMouseTracking(True)
         described(self, "Objects", "")
-        self.crops.arrived.connect(self.viewport().update)
-        self.crops.arrived.connect(self.chosen)
+        self.crops.arrived.connect(self._show_crops)
         bar = self.verticalScrollBar()
         bar.setEnabled(False)  # It keeps its room, but shows only if there is more to see.
         bar.rangeChanged.connect(lambda low, high: bar.setEnabled(high > low))
@@ -179,6 +178,13 @@ class SheetTiles(QListView):
 
     def _near_view(self) -> list[SheetEntry]:
         return [self.sheet.entries[row] for row in self._rows_from_view(pages=2)]
+
+    def _show_crops(self, entries: list[SheetEntry]) -> None:
+        """Repaint only these tiles. A whole page is slow while workers compete for the GIL."""
+        for row in self._rows_from_view(pages=1):
+            if self.entry(row) in entries:
+                self.viewport().update(self.tile_rect(row))
+        self.chosen.emit()
 
     def _on_view_changed(self) -> None:
         self.crops.load_next()
