@@ -46,8 +46,8 @@ class DroppedPieceParameters:
     # What the old mask has just outside the new outline is an error of the old outline. This rim
     # is as wide as this share of the square root of the old mask's area.
     rim_width: float = 0.15
-    # Smaller pieces than this share of the old mask's area are stray blobs, as networks make,
-    # unless they reach it together. They may then be many small objects, such as nuclei.
+    # A piece under this share of the old mask's area is a speck, as networks make. Specks are kept
+    # only if their total area reaches it, since they may then be many small objects.
     speck_share: float = 0.05
 
 
@@ -173,7 +173,10 @@ class RefineJob(PhotoJob[RefineTask, dict[int, Mask]]):
 
 
 def dropped_pieces(old: Mask, new: Mask) -> list[Mask]:
-    """Return the parts of the old mask that the new one leaves out. All specks are one part."""
+    """Return the parts of the old mask that the new one leaves out, apart from its rim.
+
+    All specks together are one part.
+    """
     width = math.ceil(_PARAMS.rim_width * math.sqrt(old.area))
     beyond_rim = old - components_touching(old & new.dilated(width), new)
     # A piece that touches the new mask gets its own share of the rim back.

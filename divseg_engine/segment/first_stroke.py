@@ -17,7 +17,8 @@ def prepare_first_stroke() -> None:
 
 
 def _answer_stroke() -> None:
-    from divseg_engine.segment.segmenter import Segmenter  # This import takes longest.
+    # This import is slow, so it runs beside `_prepare_libraries`.
+    from divseg_engine.segment.segmenter import Segmenter
 
     photo = np.zeros((48, 48, 3), np.uint8)
     photo[8:-8, 8:-8] = 255
@@ -25,7 +26,7 @@ def _answer_stroke() -> None:
 
 
 def _prepare_libraries() -> None:
-    """Do the steps that need no GIL, so that another core can take them meanwhile."""
+    """Do the steps that mostly release the GIL, so that another core can take them."""
     cv2.cvtColor(np.zeros((1, 1, 3), np.uint8), cv2.COLOR_RGB2Lab)  # It fills large tables once.
-    for name in "basic", "outline":
+    for name in "basic", "outline":  # the lightest model's networks
         shipped_network(name)

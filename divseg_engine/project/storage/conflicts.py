@@ -98,7 +98,8 @@ def _may_be_copy(name: str) -> bool:
 
 def _is_named_for_photo(name: str) -> bool:
     stem = name.removesuffix(_SUFFIX)
-    return stem[stem.rfind(".") :].lower() in PHOTO_SUFFIXES or bool(_OWN_ENDING.search(stem))
+    _, dot, suffix = stem.rpartition(".")  # This runs for every file, and `splitext` is slow.
+    return dot + suffix.lower() in PHOTO_SUFFIXES or bool(_OWN_ENDING.search(stem))
 
 
 def _original_of(name: str, present: set[str]) -> str | None:

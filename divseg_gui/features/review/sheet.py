@@ -145,12 +145,12 @@ class ContactSheet(SheetList):
         self._is_due = False
         names, in_memory = self._unread[:BATCH_PHOTOS], labels_in_memory(session)
         class_id, drafts, order = self.class_id, self.drafts, self.order
-        oddness, frames = session.overview.oddness, session.workers.change_batch.gate
+        oddness, frame_gate = session.overview.oddness, session.workers.change_batch.gate
 
         def read(job: Job) -> tuple[int, list[SheetEntry]]:
             wanted, entries = project.classes.get(class_id), []
             for count, name in enumerate(names, 1):  # noqa: B007
-                frames.wait()
+                frame_gate.wait()
                 check_cancelled(job.cancel)
                 entries += [
                     SheetEntry(name, item)

@@ -8,8 +8,9 @@ from PySide6.QtWidgets import QAbstractButton
 from divseg_engine.imaging.masks.mask import Mask
 from divseg_engine.imaging.photo import Photo
 from divseg_gui.features.review import sheet as sheet_state
-from divseg_gui.features.review.crops import crops_of
+from divseg_gui.features.review.crops import CropCache, crops_of
 from divseg_gui.features.review.widgets.sheet_dialog import SheetDialog
+from divseg_gui.features.review.widgets.sheet_tiles import SheetTiles
 from tests.gui.driver import LEFT, NO_KEYS
 from tests.gui.features.review.drafts import DISC_MASK, current_after, on_disk, put
 from tests.gui.scenes import SHAPE
@@ -102,6 +103,23 @@ def test_a_damaged_file_is_named_and_the_other_decisions_hold(reviewer, drafted)
     reviewer.press("Y")
     assert on_disk(reviewer, "a.png") == (1, 1, 0)
     assert len(said) == 1 and "c.png" in said[0]
+
+
+def test_each_tile_is_painted_again_when_its_picture_arrives(reviewer, monkeypatch):
+    painted, draw = set(), SheetTiles.draw_picture
+
+    def note(tiles, painter, area, entry):
+        draw(tiles, painter, area, entry)
+        if tiles.crops.get(entry):
+            painted.add(entry)
+
+    monkeypatch.setattr(SheetTiles, "draw_picture", note)
+    with monkeypatch.context() as held_back:
+        held_back.setattr(CropCache, "load_next", lambda _: None)
+        dialog = open_sheet(reviewer)
+        assert len(set(names(reviewer))) > 1 and not painted
+    dialog.tiles.crops.load_next()
+    reviewer.wait_until(lambda: painted == set(reviewer.features.sheet.entries))
 
 
 def test_a_long_sheet_reads_only_what_is_near_the_view(user, folder, monkeypatch):
