@@ -45,6 +45,19 @@ def level_sets(sam_masks, deep_mask, scribbles=CLICK):
     return [prediction.level_set(shift).logit > 0 for shift in np.linspace(-1, 1, 5)]
 
 
+def test_a_box_does_not_mean_a_thing_in_its_corner(monkeypatch):
+    # The network prefers the part.
+    estimates = np.array([[0.6] * 9 + [0.5] * 4, [0.08] * 9 + [0.07] * 4])
+    monkeypatch.setattr("divseg_engine.models.full.ranking.run_network", lambda *_: estimates)
+    pixels, patches = View(whole(SHAPE), SHAPE), PatchFeatures(np.ones((16, 21, 209)), SHAPE)
+    candidates = [MaskCandidate(pixels, logit_of(x), 0.9) for x in [PART] * 9 + [OBJECT] * 4]
+    boxed = Prompt(SHAPE, box=candidates[-1].region)
+    clicked, chosen = (
+        rank(Pyramid(PHOTO), patches, x, candidates) for x in (Prompt.of(SHAPE, CLICK), boxed)
+    )
+    assert clicked.first < 9 <= chosen.first and np.isclose(chosen.probabilities.sum(), 1)
+
+
 def test_a_stroke_that_leaves_a_part_does_not_mean_it():
     masks = level_sets([PART, PART, PART, OBJECT], OBJECT, stroke((80, 90), (135, 90)))
     assert min(iou(mask, OBJECT) for mask in masks) > 0.8

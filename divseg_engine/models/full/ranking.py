@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from divseg_engine.imaging.masks.overlap import box_iou
 from divseg_engine.imaging.views import Pyramid
 from divseg_engine.models.dinov2.patches import PatchFeatures
 from divseg_engine.models.full.ranking_features import ranking_features
@@ -30,4 +31,9 @@ def rank(
 ) -> Ranking:
     features, iou_matrix = ranking_features(pyramid, patches, prompt, candidates)
     expected_ious, probabilities = run_network("ranking", features)
+    if (box := prompt.limiting_box) is not None:
+        # An object spans its box, so a bold thing in one corner of the box is not meant.
+        spans = np.array([box_iou(x.region, box) if x.region else 0 for x in candidates]) + 1e-6
+        expected_ious = expected_ious * spans
+        probabilities = probabilities * spans / (probabilities @ spans)
     return Ranking(expected_ious, probabilities, iou_matrix)
