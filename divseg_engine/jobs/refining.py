@@ -46,8 +46,8 @@ class DroppedPieceParameters:
     # What the old mask has just outside the new outline is an error of the old outline. This rim
     # is as wide as this share of the square root of the old mask's area.
     rim_width: float = 0.15
-    # A piece under this share of the old mask's area is a speck, as networks make. Specks are kept
-    # only if their total area reaches it, since they may then be many small objects.
+    # A piece under this share of the old mask's area is a speck, and mostly a network's error.
+    # Specks are kept if their total area reaches this share, since they may be many small objects.
     speck_share: float = 0.05
 
 

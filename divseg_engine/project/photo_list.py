@@ -99,7 +99,7 @@ def _without_masks(folder: Path, names: list[str], cancel: CancelToken | None) -
     elsewhere = {stem for place, stem in stems if not _is_mask_folder(place)}
 
     def is_mask(name: str, place: str, stem: str, suffix: str) -> bool:
-        check_cancelled(cancel)
+        check_cancelled(cancel)  # In the window, this also pauses while a frame is painted.
         named = _NAMED_AS_MASK.fullmatch(stem)
         owner = named and (named["before"] or named["after"])
         by_name = (place, owner) in stems or (

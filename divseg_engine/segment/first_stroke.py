@@ -27,6 +27,7 @@ def _answer_stroke() -> None:
 
 def _prepare_libraries() -> None:
     """Do the steps that mostly release the GIL, so that another core can take them."""
-    cv2.cvtColor(np.zeros((1, 1, 3), np.uint8), cv2.COLOR_RGB2Lab)  # It fills large tables once.
+    # OpenCV's first conversion to Lab fills large lookup tables.
+    cv2.cvtColor(np.zeros((1, 1, 3), np.uint8), cv2.COLOR_RGB2Lab)
     for name in "basic", "outline":  # the lightest model's networks
         shipped_network(name)

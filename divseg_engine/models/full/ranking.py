@@ -32,7 +32,8 @@ def rank(
     features, iou_matrix = ranking_features(pyramid, patches, prompt, candidates)
     expected_ious, probabilities = run_network("ranking", features)
     if (box := prompt.limiting_box) is not None:
-        # An object spans its box, so a bold thing in one corner of the box is not meant.
+        # A box is drawn tightly, so each estimate is weighted by the IoU of the mask's own box
+        # with it. The small constant keeps the sum of the weights above zero.
         spans = np.array([box_iou(x.region, box) if x.region else 0 for x in candidates]) + 1e-6
         expected_ious = expected_ious * spans
         probabilities = probabilities * spans / (probabilities @ spans)
