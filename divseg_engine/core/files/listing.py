@@ -48,6 +48,10 @@ def first_photo(folder: Path) -> str | None:
     return None
 
 
+def has_photo_suffix(name: str) -> bool:
+    return name.lower().endswith(_SUFFIXES)
+
+
 def is_hidden_or_system(name: str) -> bool:
     """Return whether a file or folder of this name is hidden, or is not the user's data."""
     return name.startswith(".") or name in _NOT_USER_DATA
@@ -124,7 +128,7 @@ def _entries(folder: Path) -> tuple[list[str], list[str]]:
                 continue
             if _is_folder(entry):
                 folders.append(name)
-            elif name.lower().endswith(_SUFFIXES):
+            elif has_photo_suffix(name):
                 photos.append(name)
             has_record |= name == RECORD
     if has_record:

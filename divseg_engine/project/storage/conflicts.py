@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from divseg_engine.core.errors import InputError
-from divseg_engine.core.files.listing import PHOTO_SUFFIXES, is_system_metadata
+from divseg_engine.core.files.listing import has_photo_suffix, is_system_metadata
 
 _SUFFIX = ".json"
 # What a service puts into a name, where it may stand before the photo's extension or at the end.
@@ -98,8 +98,7 @@ def _may_be_copy(name: str) -> bool:
 
 def _is_named_for_photo(name: str) -> bool:
     stem = name.removesuffix(_SUFFIX)
-    _, dot, suffix = stem.rpartition(".")  # This runs for every file, and `splitext` is slow.
-    return dot + suffix.lower() in PHOTO_SUFFIXES or bool(_OWN_ENDING.search(stem))
+    return has_photo_suffix(stem) or bool(_OWN_ENDING.search(stem))
 
 
 def _original_of(name: str, present: set[str]) -> str | None:
